@@ -1,0 +1,1 @@
+"""All that knows a foreign format: catalogs, stations, archives and exports."""

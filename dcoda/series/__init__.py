@@ -1,0 +1,1 @@
+"""From measured pairs to dv/v against time."""

@@ -1,0 +1,1 @@
+"""Filtering, resampling, orientation and quality of single records."""

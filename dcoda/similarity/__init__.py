@@ -1,0 +1,1 @@
+"""The search for similar pairs, and their grouping into families."""

@@ -1,0 +1,1 @@
+"""The store's layout: work parts, their commit records, and the published result tables."""
