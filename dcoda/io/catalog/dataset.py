@@ -1,0 +1,80 @@
+"""A catalog file as a labelled Dataset."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from dcoda.errors import InputError
+from dcoda.io.catalog.formats import parse_catalog
+from dcoda.io.catalog.model import DepthUnit
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_UNITS = {"latitude": "degrees_north", "longitude": "degrees_east", "depth": "m", "magnitude": "1"}
+
+
+def read_catalog(
+    path: str | os.PathLike[str],
+    *,
+    encoding: str | None = None,
+    day_first: bool | None = None,
+    depth_unit: DepthUnit | None = None,
+    columns: Mapping[str, str] | None = None,
+) -> "xr.Dataset":
+    """Read an event catalog in CSV, QuakeML or ZMAP. The format is recognised by content.
+
+    Parameters
+    ----------
+    path
+        The catalog file.
+    encoding
+        The encoding of a file that is not UTF-8 and does not say what it is, such as "cp1252".
+    day_first
+        Whether 01/02/2020 is in February, where no date in the file settles it.
+    depth_unit
+        "m" or "km", where the file does not say.
+    columns
+        The file's heading for each CSV column that is not recognised, such as ``{"time": "Herdzeit"}``.
+
+    Returns
+    -------
+    xarray.Dataset
+        Over `event`, whose coordinate holds the ids: `time` (UTC), `latitude` and `longitude` (degrees),
+        `depth` (m) and `magnitude`, NaN where absent. Over `pick`: `pick_event`, `pick_station`,
+        `pick_phase` and `pick_time`.
+    """
+    import xarray as xr
+
+    path = Path(path).expanduser()
+    if path.is_dir():
+        raise InputError(f"{path}: is a folder. Name the catalog file in it.")
+    try:
+        with path.open("rb") as file:
+            catalog = parse_catalog(
+                file,
+                str(path),
+                encoding=encoding,
+                day_first=day_first,
+                depth_unit=depth_unit,
+                columns=columns,
+            )
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror or error}). Check the path.") from None
+
+    events, picks = catalog.events, catalog.picks
+    # xarray writes the units of a time itself, and refuses to save one that has the attribute already.
+    utc = {"time_zone": "UTC"}
+    return xr.Dataset(
+        {
+            "time": ("event", events["time"].to_numpy(copy=True), utc),
+            **{name: ("event", events[name].to_numpy(copy=True), {"units": _UNITS[name]}) for name in _UNITS},
+            "pick_event": ("pick", picks["event_id"].to_numpy(object)),
+            "pick_station": ("pick", picks["station"].to_numpy(object)),
+            "pick_phase": ("pick", picks["phase"].to_numpy(object)),
+            "pick_time": ("pick", picks["time"].to_numpy(copy=True), utc),
+        },
+        coords={"event": events["event_id"].to_numpy(object)},
+        attrs={"format": catalog.format},
+    )

@@ -1,0 +1,41 @@
+"""What a catalog reader is given, and what it gives back."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+import pandas as pd
+
+from dcoda.errors import InputError
+
+DepthUnit = Literal["m", "km"]
+
+
+@dataclass(frozen=True, eq=False)
+class Catalog:
+    """Events in file order, and their first P and S picks. Times are UTC, and absent numbers are NaN."""
+
+    events: pd.DataFrame
+    """event_id, time, latitude, longitude (-180 to 180), depth (m), magnitude."""
+    picks: pd.DataFrame
+    """event_id, station (NET.STA), phase (P or S), time."""
+    format: str
+
+
+@dataclass(frozen=True)
+class Options:
+    """What the user says about a file that does not say it itself."""
+
+    day_first: bool | None = None
+    depth_unit: DepthUnit | None = None
+    columns: Mapping[str, str] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if self.day_first not in (None, True, False):
+            raise InputError(f"inputs.day_first is {self.day_first!r}. Set it to true or false.")
+        if self.depth_unit not in (None, "m", "km"):
+            raise InputError(f"inputs.depth_unit is {self.depth_unit!r}. Set it to 'm' or 'km'.")
+        if not isinstance(self.columns, Mapping) or not all(
+            isinstance(heading, str) for heading in self.columns.values()
+        ):
+            raise InputError(f"inputs.columns is {self.columns!r}. Map each column to a heading of the file.")

@@ -1,0 +1,83 @@
+"""ZMAP: ten columns with no header, then perhaps three of errors, then perhaps an id and a file name."""
+
+import re
+
+import pandas as pd
+
+from dcoda.io.catalog.calendar import read_calendar
+from dcoda.io.catalog.events import build_events, no_picks
+from dcoda.io.catalog.model import Options
+from dcoda.io.numbers import NUMBER
+from dcoda.io.table import TableBuilder
+from dcoda.io.text import TextFile
+
+_COLUMNS = ("longitude", "latitude", "year", "month", "day", "magnitude", "depth", "hour", "minute", "second")
+_LIMITS = {
+    "longitude": (-180, 360),
+    "latitude": (-90, 90),
+    "year": (1000, 3000),
+    "month": (0, 12),
+    "day": (0, 31),
+}
+_DELIMITERS = (None, "\t", ";", ",")
+_NUMBER = re.compile(f"{NUMBER}|nan", re.IGNORECASE)
+
+
+def recognises(source: TextFile, options: Options) -> bool:
+    return _find_layout(source) is not None
+
+
+def read(source: TextFile, options: Options) -> tuple[pd.DataFrame, pd.DataFrame]:
+    layout = _find_layout(source)
+    assert layout is not None
+    delimiter, width = layout
+    has_ids = width in (12, 15)
+    builder = TableBuilder(source, [*_COLUMNS, "event_id"])
+    in_title = True
+    with source.lines() as lines:
+        for number, line in enumerate(lines, 1):
+            cells = _split(line, delimiter)
+            if not cells or cells[0].startswith(("#", "%")):
+                continue
+            in_title = in_title and _is_title(cells)
+            if in_title:
+                continue
+            if len(cells) != width:
+                problem = f"has {len(cells)} columns, but other ZMAP rows have {width}"
+                raise source.error(f"{problem}. Write NaN for an absent value, or remove the row", number)
+            builder.add(number, [*cells[:10], cells[-2] if has_ids else ""])
+    table = builder.finish()
+    return build_events(table, read_calendar(table), options.depth_unit), no_picks()
+
+
+def _find_layout(source: TextFile) -> tuple[str | None, int] | None:
+    """The delimiter and the number of columns of the first line that is a ZMAP row."""
+    for line in source.first_lines():
+        for delimiter in _DELIMITERS:
+            cells = _split(line, delimiter)
+            if _is_row(cells):
+                return delimiter, len(cells)
+    return None
+
+
+def _split(line: str, delimiter: str | None) -> list[str]:
+    line = line.replace('"', "").replace("\N{MINUS SIGN}", "-").rstrip(" \t\n;,")
+    return line.split(delimiter) if line else []
+
+
+def _is_row(cells: list[str]) -> bool:
+    """Other lists of numbers have these widths too, so the values must fit their columns."""
+    numeric = [bool(_NUMBER.fullmatch(cell.strip())) for cell in cells]
+    has_file_name = len(cells) in (12, 15) and not numeric[-1]
+    if not (len(cells) in (10, 13) or has_file_name) or not all(numeric[:10]):
+        return False
+    values = [float(cell.replace(",", ".")) for cell in cells[: len(_LIMITS)]]
+    return not any(
+        value < low or value > high for value, (low, high) in zip(values, _LIMITS.values(), strict=True)
+    )
+
+
+def _is_title(cells: list[str]) -> bool:
+    """A damaged first row must not pass for a title, so a title has few numbers, and none first."""
+    numeric = [bool(_NUMBER.fullmatch(word)) for word in " ".join(cells).replace(";", " ").split()]
+    return not any(numeric[:1]) and sum(numeric) < 5

@@ -1,0 +1,71 @@
+"""Builds the checked tables of station and channel epochs, the same way for every format."""
+
+import numpy as np
+import pandas as pd
+
+from dcoda.io.numbers import read_coordinates, read_numbers
+from dcoda.io.table import Table
+from dcoda.io.times import SECOND, read_bounds
+
+
+def build_stations(table: Table) -> pd.DataFrame:
+    """Stations from the columns network, station, latitude, longitude, elevation, start and end."""
+    latitude, longitude = read_coordinates(table)
+    for column, values in (("latitude", latitude), ("longitude", longitude)):
+        table.refuse(np.isnan(values), column, "is missing. Fill it in, or remove the station")
+    return pd.DataFrame(
+        {
+            "station": _join_codes(table, "network", "station").array,
+            "latitude": latitude,
+            "longitude": longitude,
+            "elevation": np.nan_to_num(read_numbers(table, "elevation", -12_000, 10_000)),
+            **_read_epochs(table),
+        }
+    )
+
+
+def build_channels(table: Table) -> pd.DataFrame:
+    """Channels from the columns network, station, location, channel, start, end, azimuth, dip and sensor."""
+    table = table.assign(location=table["location"].replace("--", ""))
+    return pd.DataFrame(
+        {
+            "channel": _join_codes(table, "network", "station", "location", "channel").array,
+            **_read_epochs(table),
+            "azimuth": read_numbers(table, "azimuth", -360, 360),
+            "dip": read_numbers(table, "dip", -180, 180),
+            "sensor": table["sensor"].str.replace(r"[\s\xa0]+", " ", regex=True).array,
+        }
+    )
+
+
+def merge_epochs(stations: pd.DataFrame) -> pd.DataFrame:
+    """Join the epochs of a station at one position that overlap, or follow within a second."""
+    position = ["station", "latitude", "longitude", "elevation"]
+    rows = stations.assign(site=stations.groupby(position, sort=False).ngroup()).sort_values(
+        ["site", "start"]
+    )
+    start, end = (rows[column].astype("int64") // SECOND for column in ("start", "end"))
+    reached = end.groupby(rows["site"]).cummax().groupby(rows["site"]).shift()
+    epoch = (reached.isna() | (start > reached + 1)).cumsum()
+    merged = rows.groupby(epoch).agg({**dict.fromkeys(position, "first"), "start": "min", "end": "max"})
+    return merged.reset_index(drop=True)
+
+
+def _join_codes(table: Table, *columns: str) -> pd.Series:
+    for column in columns:
+        table.refuse(
+            table[column].str.contains(r"[.\s]"), column, "has a dot or a space. Give the code alone"
+        )
+        if column in ("station", "channel"):
+            table.refuse(table[column] == "", column, "is missing. Give its code")
+    joined = table[columns[0]]
+    for column in columns[1:]:
+        joined = joined + "." + table[column]
+    return joined
+
+
+def _read_epochs(table: Table) -> dict[str, np.ndarray]:
+    start = read_bounds(table, "start", default=pd.Timestamp.min)
+    end = read_bounds(table, "end", default=pd.Timestamp.max)
+    table.refuse(end < start, "end", "is before the start. Correct one of them")
+    return {"start": start, "end": end}

@@ -1,0 +1,37 @@
+"""The registry of station formats, and the choice among them by content."""
+
+from typing import BinaryIO, Protocol
+
+import pandas as pd
+
+from dcoda.io.stations import fdsn_text, stationxml
+from dcoda.io.stations.model import Inventory
+from dcoda.io.text import TextFile
+
+
+class Format(Protocol):
+    """A module that reads one format."""
+
+    def recognises(self, source: TextFile) -> bool:
+        """Whether the start of the file is in this format, and could be in no other."""
+
+    def read(self, source: TextFile) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """The stations and the channels of the whole file."""
+
+
+FORMATS: dict[str, Format] = {
+    "StationXML": stationxml,
+    "FDSN text": fdsn_text,
+}
+
+
+def parse_stations(file: BinaryIO, name: str, *, encoding: str | None = None) -> Inventory:
+    """Read all the stations in a seekable file, or raise an InputError that calls the file `name`."""
+    source = TextFile(file, name, encoding)
+    for format_name, reader in FORMATS.items():
+        if reader.recognises(source):
+            stations, channels = reader.read(source)
+            if stations.empty:
+                raise source.error("holds no stations. Request it at station or channel level")
+            return Inventory(stations, channels, format_name)
+    raise source.unrecognised(f"Convert it to one of {', '.join(FORMATS)}, at station or channel level")

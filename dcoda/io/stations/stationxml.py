@@ -1,0 +1,45 @@
+"""FDSN StationXML, streamed one channel at a time. Responses are passed over."""
+
+import pandas as pd
+
+from dcoda.io.markup import Element, child, local_name, root_name, stream_elements, text_at
+from dcoda.io.stations.epochs import build_channels, build_stations
+from dcoda.io.table import TableBuilder
+from dcoda.io.text import TextFile
+
+_EPOCH = ("owner", "network", "station", "start", "end")
+
+
+def recognises(source: TextFile) -> bool:
+    return root_name(source) == "fdsnstationxml"
+
+
+def read(source: TextFile) -> tuple[pd.DataFrame, pd.DataFrame]:
+    stations = TableBuilder(source, [*_EPOCH, "latitude", "longitude", "elevation"])
+    channels = TableBuilder(source, [*_EPOCH, "location", "channel", "azimuth", "dip", "sensor"])
+    for element in stream_elements(source, "Station", "Channel"):
+        parent = element.getparent()
+        match local_name(parent), local_name(element):
+            case "Network", "Station":
+                position = [text_at(element, name) for name in ("Latitude", "Longitude", "Elevation")]
+                stations.add(element.sourceline, [*_epoch(element, element), *position])
+            # Some services write an empty Channel element for a station that has none.
+            case "Station", "Channel" if element.attrib or len(element):
+                codes = [element.get("locationCode", ""), element.get("code", "")]
+                angles = [text_at(element, "Azimuth"), text_at(element, "Dip")]
+                channels.add(
+                    element.sourceline, [*_epoch(parent, element), *codes, *angles, _sensor(element)]
+                )
+    return build_stations(stations.finish()), build_channels(channels.finish())
+
+
+def _epoch(station: Element, element: Element) -> list[str]:
+    network = station.getparent()
+    codes = ["" if network is None else network.get("code", ""), station.get("code", "")]
+    return [".".join(codes), *codes, element.get("startDate", ""), element.get("endDate", "")]
+
+
+def _sensor(channel: Element) -> str:
+    sensor = child(channel, "Sensor")
+    names = dict.fromkeys(text_at(sensor, name) for name in ("Model", "Description"))
+    return f"{' '.join(names).strip() or text_at(sensor, 'Type')} {text_at(sensor, 'SerialNumber')}"

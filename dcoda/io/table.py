@@ -1,0 +1,96 @@
+"""Cells of text that remember their line, so that whole columns are checked at once and errors name a row."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from numpy.typing import ArrayLike
+
+from dcoda.errors import InputError
+from dcoda.io.text import UNDECODED, TextFile, quote
+
+MAX_ROWS = 20_000_000
+_BATCH_ROWS = 20_000
+
+
+@dataclass(frozen=True)
+class Table:
+    """Trimmed text under dcoda's column names, indexed by line number.
+
+    A column named `owner` says whose row it is, for XML, where a whole file may be one line.
+    """
+
+    name: str
+    cells: pd.DataFrame
+
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    def __contains__(self, column: str) -> bool:
+        return column in self.cells
+
+    def __getitem__(self, column: str) -> pd.Series:
+        """A column's text; empty cells if the file has no such column."""
+        return self.cells[column] if column in self else pd.Series("", index=self.cells.index, dtype="str")
+
+    def assign(self, **columns: pd.Series | str) -> "Table":
+        return replace(self, cells=self.cells.assign(**columns))
+
+    def select(self, rows: ArrayLike) -> "Table":
+        return replace(self, cells=self.cells[np.asarray(rows)])
+
+    def place(self, row: int) -> str:
+        owner = f" ({quote(self['owner'].iloc[row])})" if "owner" in self else ""
+        return f"line {self.cells.index[row]}{owner}"
+
+    def refuse(self, bad: ArrayLike, column: str, problem: str) -> None:
+        """Raise an error for the first bad row, if there is one."""
+        rows = np.flatnonzero(np.asarray(bad))
+        if rows.size:
+            found = f"{column.replace('_', ' ')} {quote(self[column].iloc[rows[0]])}"
+            raise InputError(f"{self.name}, {self.place(rows[0])}: {found} {problem}.")
+
+
+class TableBuilder:
+    """Collects rows, and packs them in batches so that millions never exist as Python strings at once."""
+
+    def __init__(self, source: TextFile, columns: Iterable[str]) -> None:
+        self._source = source
+        self._columns = list(columns)
+        self._lines: list[int] = []
+        self._cells: list[str] = []
+        self._batches: list[pd.DataFrame] = []
+        self._count = 0
+
+    def add(self, line: int, cells: Sequence[str]) -> None:
+        self._count += 1
+        if self._count > MAX_ROWS:
+            raise self._source.error(f"has more than the limit of {MAX_ROWS:,} rows. Split it")
+        self._lines.append(line)
+        self._cells.extend(cells)
+        if len(self._lines) == _BATCH_ROWS:
+            self._pack()
+
+    def finish(self) -> Table:
+        self._pack()
+        table = Table(self._source.name, pd.concat(self._batches))
+        self._batches.clear()
+        for column in self._columns:
+            table.refuse(
+                table[column].str.contains(UNDECODED, regex=False),
+                column,
+                "has bytes that cannot be decoded. Set inputs.encoding, for example to 'cp1252'",
+            )
+        return table
+
+    def _pack(self) -> None:
+        width = len(self._columns)
+        columns = {
+            column: pd.array(pa.array(self._cells[position::width], pa.large_string()), dtype="str")
+            for position, column in enumerate(self._columns)
+        }
+        batch = pd.DataFrame(columns, index=np.array(self._lines, dtype=np.int64))
+        self._batches.append(batch.assign(**{column: batch[column].str.strip() for column in columns}))
+        self._lines, self._cells = [], []
