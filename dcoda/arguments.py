@@ -1,0 +1,83 @@
+"""Checks and conversions that the public array functions share."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from dcoda.errors import InputError
+
+
+def is_obspy(value: Any) -> bool:
+    """Whether this is a Trace, a Stream or a list of Traces, without importing ObsPy."""
+    if isinstance(value, list | tuple):
+        return len(value) > 0 and hasattr(value[0], "stats")
+    return type(value).__module__.startswith("obspy")
+
+
+def as_samples(value: Any, name: str) -> np.ndarray:
+    """Real samples with time last and NaN in the gaps."""
+    if is_obspy(value):
+        if hasattr(value, "stats"):
+            return as_samples(value.data, name)
+        rows = [as_samples(trace, name) for trace in value]
+        length = max(map(len, rows), default=0)
+        return np.array([pad_to(row, length) for row in rows]).reshape(len(rows), length)
+    try:
+        samples = np.asanyarray(value)
+    except ValueError:
+        raise InputError(f"the rows of {name} differ in length: cut or pad them to one length") from None
+    if samples.dtype.kind not in "iuf" or samples.ndim == 0:
+        raise InputError(f"{name} must be an array of real samples, with time as its last axis")
+    if samples.dtype not in (np.float32, np.float64):
+        samples = samples.astype(np.float64)
+    return np.asarray(np.ma.filled(samples, np.nan))
+
+
+def pad_to(samples: np.ndarray, length: int) -> np.ndarray:
+    missing = length - samples.shape[-1]
+    if missing == 0:
+        return samples
+    return np.pad(samples, [(0, 0)] * (samples.ndim - 1) + [(0, missing)], constant_values=np.nan)
+
+
+def sampling_rate_of(value: Any, given: float | None, name: str) -> float:
+    """The rate that ObsPy data carry, or else the one given."""
+    if not is_obspy(value):
+        if given is None:
+            raise InputError(f"sampling_rate is needed, because {name} is not an ObsPy trace")
+        return require_positive(given, "sampling_rate")
+    traces = [value] if hasattr(value, "stats") else value
+    rates = {float(trace.stats.sampling_rate) for trace in traces}
+    if len(rates) != 1:
+        raise InputError(f"{name} must have one sampling rate, but has {sorted(rates)}")
+    rate = rates.pop()
+    if given is not None and not math.isclose(rate, given, rel_tol=1e-9):
+        raise InputError(f"sampling_rate is {given}, but {name} is sampled at {rate} Hz: leave it out")
+    return rate
+
+
+def require_positive(value: float, name: str, *, zero: bool = False) -> float:
+    if not (math.isfinite(value) and (value > 0 or (zero and value == 0))):
+        raise InputError(f"{name} must be {'zero or more' if zero else 'positive'}, not {value}")
+    return float(value)
+
+
+def require_interval(value: Any, name: str) -> tuple[float, float]:
+    try:
+        low, high = (float(edge) for edge in value)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be two numbers, not {value!r}") from None
+    if not -math.inf < low < high < math.inf:
+        raise InputError(f"{name} must run from a lower to a higher value, not from {low} to {high}")
+    return low, high
+
+
+def require_band(band: Any, sampling_rate: float) -> tuple[float, float]:
+    low, high = require_interval(band, "band")
+    if low <= 0 or high > sampling_rate / 2:
+        raise InputError(
+            f"band must lie between 0 and the Nyquist frequency of {sampling_rate / 2:g} Hz, "
+            f"not from {low:g} to {high:g} Hz"
+        )
+    return low, high

@@ -1,0 +1,15 @@
+"""How every kernel is compiled: serial, without the GIL, and cached on disk."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+import numba
+
+Function = TypeVar("Function", bound=Callable)
+
+# Sums may be reordered so that they vectorise. NaN marks gaps, so it must keep its meaning.
+_FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
+
+
+def kernel(function: Function) -> Function:
+    return numba.njit(function, cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy")  # type: ignore

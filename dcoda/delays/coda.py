@@ -1,0 +1,165 @@
+"""Stretching over as much of the coda as is usable (Kanu 2014, section 8.3).
+
+The window starts after the S wave. It ends where either record sinks toward its noise, or where the two
+stop resembling each other.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dcoda.delays.estimator import Search
+from dcoda.delays.stretch import Stretch, fit_stretch
+from dcoda.flags import Flag
+from dcoda.signal import filters
+
+_SMOOTHING = 24  # reciprocal bandwidths over which power and similarity are averaged; also the least window
+_MISMATCH = 0.1  # the share of its power by which a repeat's coda is expected to differ, beyond noise
+
+
+@dataclass(frozen=True)
+class Rules:
+    band: filters.Band
+    max_dvv: float
+    max_shift: float
+    min_snr: float
+    min_cc: float
+    end_cc: float
+
+    @property
+    def rate(self) -> float:
+        return filters.working_rate(self.band)
+
+    @property
+    def half_width(self) -> int:
+        return round(_SMOOTHING / 2 * self.rate / (self.band[1] - self.band[0]))
+
+
+@dataclass(frozen=True)
+class Coda:
+    """A filtered record. Positions are samples since the origin time, the first one being `offset`."""
+
+    samples: np.ndarray
+    variance: np.ndarray  # that it is expected to add to the difference from a repeat
+    offset: int
+    first: int
+    stop: int
+    given: bool  # the window is the user's
+
+    @classmethod
+    def of(
+        cls,
+        samples: np.ndarray,
+        offset: int,
+        rules: Rules,
+        *,
+        p_time: float,
+        s_time: float,
+        window: tuple[float, float] | None = None,
+    ) -> "Coda":
+        """`s_time` is NaN if unknown; the strongest part of the record then stands for S."""
+        guard = round(2 * filters.ringing_time(rules.band) * rules.rate)
+        p_index = max(0, round(p_time * rules.rate) - offset)
+        squares = samples**2
+        power, brief = _smooth(squares, rules.half_width), _smooth(squares, rules.half_width // 4)
+        before = brief[: max(0, p_index - guard)]
+        before = before[np.isfinite(before)]
+        noise = float(np.median(before)) if len(before) else 0.0
+        if window is not None:
+            first, stop = math.ceil(window[0] * rules.rate), math.floor(window[1] * rules.rate) + 1
+        else:
+            strongest = p_index + int(np.argmax(np.nan_to_num(np.r_[brief[p_index:], 0])))
+            first = guard + (offset + strongest if math.isnan(s_time) else round(s_time * rules.rate))
+            later = slice(max(0, first - offset), None)
+            weak = np.flatnonzero(power[later] < rules.min_snr**2 * noise)
+            recorded = np.flatnonzero(np.isfinite(samples[later]))
+            length = min(weak.min(initial=len(samples)), recorded.max(initial=-1) + 1)
+            stop = offset + later.start + int(length)
+        level = _cut(power, first - offset, max(0, stop - first))
+        level = level[level > 0]
+        scale = float(level.mean()) if len(level) else math.nan
+        variance = np.nan_to_num((noise + _MISMATCH / 2 * power) / scale, nan=_MISMATCH)
+        scaled = (samples / math.sqrt(scale)).astype(np.float32)
+        return cls(scaled, variance.astype(np.float32), offset, first, stop, window is not None)
+
+
+def measure(pairs: Sequence[tuple[Coda, Coda]], rules: Rules) -> dict[str, np.ndarray]:
+    """Columns of dvv, dvv_error, shift, cc, window_start, window_end and flags, with a row per pair."""
+    first = np.array([max(a.first, b.first) for a, b in pairs], int)
+    length = np.array([min(a.stop, b.stop) for a, b in pairs], int) - first
+    given = np.array([a.given for a, _ in pairs], bool)
+    least = np.where(given, 16, 2 * rules.half_width)
+    result = {name: np.full(len(pairs), np.nan) for name in ("dvv", "dvv_error", "shift", "cc")}
+    flags = np.where(length < least, Flag.NO_SIGNAL, 0).astype(np.uint16)
+
+    def fit(rows: np.ndarray) -> np.ndarray:
+        """Fit these pairs, and return for how many samples each stays similar."""
+        similar = length.copy()
+        rows = rows[np.argsort(length[rows], kind="stable")]
+        for batch in np.array_split(rows, math.ceil(len(rows) / 32)) if len(rows) else ():
+            fitted = _fit([pairs[row] for row in batch], first[batch], length[batch], rules)
+            for name, values in result.items():
+                values[batch] = getattr(fitted, name)
+            flags[batch] = fitted.flags
+            for row, current, warped in zip(batch, fitted.current, fitted.warped, strict=True):
+                similar[row] = _similar_for(current[: length[row]], warped[: length[row]], rules)
+        return similar
+
+    similar = fit(np.flatnonzero(length >= least))
+    shortened = ~given & (similar < length) & (similar >= least)
+    too_short = ~given & (similar < length) & (similar < least)
+    length[shortened] = similar[shortened]
+    fit(np.flatnonzero(shortened))
+
+    dissimilar = (too_short | (result["cc"] < rules.min_cc)) & (flags & Flag.NO_SIGNAL == 0)
+    flags[dissimilar] = flags[dissimilar] & ~np.uint16(Flag.REVERSED) | np.uint16(Flag.DISSIMILAR)
+    for name in ("dvv", "dvv_error", "shift"):
+        result[name][dissimilar] = np.nan
+    end = first + np.maximum(length - 1, 0)
+    return result | {"window_start": first / rules.rate, "window_end": end / rules.rate, "flags": flags}
+
+
+def _fit(pairs: list[tuple[Coda, Coda]], first: np.ndarray, length: np.ndarray, rules: Rules) -> Stretch:
+    width = int(length.max())
+    margin = math.ceil(rules.max_shift * rules.rate + rules.max_dvv * np.abs([first, first + width]).max()) + 32
+    reference, current = np.empty((2, len(pairs), width + 2 * margin), np.float32)
+    weights = np.zeros((len(pairs), width), np.float32)
+    for row, ((a, b), start, count) in enumerate(zip(pairs, first, length, strict=True)):
+        reference[row] = _cut(a.samples, start - margin - a.offset, width + 2 * margin)
+        current[row] = _cut(b.samples, start - margin - b.offset, width + 2 * margin)
+        variance = _cut(a.variance, start - a.offset, count) + _cut(b.variance, start - b.offset, count)
+        weights[row, :count] = 1 / np.fmax(variance, 1e-9)
+    window = (0.0, (width - 1) / rules.rate)
+    search = Search(rules.rate, window, None, -margin / rules.rate, rules.max_dvv, rules.max_shift)
+    return fit_stretch(reference, current, search, weights, later=first / rules.rate)
+
+
+def _similar_for(current: np.ndarray, warped: np.ndarray, rules: Rules) -> int:
+    """The number of samples until the running correlation, having reached min_cc, falls below end_cc."""
+    used = np.isfinite(warped)
+    x, y = np.where(used, current, 0), np.where(used, warped, 0)
+    xy, xx, yy = (filters.moving_mean(values, rules.half_width) for values in (x * y, x * x, y * y))
+    norm = np.sqrt(np.abs(xx * yy))
+    reached = np.logical_or.accumulate(used & (xy >= rules.min_cc * norm))
+    lost = np.flatnonzero(reached & used & (xy < rules.end_cc * norm))
+    return int(lost[0]) if len(lost) else len(current)
+
+
+def _smooth(squares: np.ndarray, half_width: int) -> np.ndarray:
+    """The running mean of the samples that exist, and NaN in the gaps."""
+    valid = np.isfinite(squares)
+    total = filters.moving_mean(np.where(valid, squares, 0), half_width)
+    share = filters.moving_mean(valid.astype(float), half_width)
+    return np.divide(total, share, out=np.full(len(squares), np.nan), where=valid)
+
+
+def _cut(values: np.ndarray, first: int, count: int) -> np.ndarray:
+    """`count` values from `first`, with NaN for those beyond either end."""
+    if first >= 0 and first + count <= len(values):
+        return values[first : first + count]
+    result = np.full(count, np.nan, values.dtype)
+    inside = values[max(0, first) : max(0, first + count)]
+    result[max(0, -first) :][: len(inside)] = inside
+    return result

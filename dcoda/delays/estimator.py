@@ -1,0 +1,158 @@
+"""What every dv/v estimator shares: its arguments, their checks, broadcasting, and the labelled result."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from dcoda import arguments
+from dcoda.errors import InputError
+from dcoda.flags import Flag
+from dcoda.signal import filters
+
+MAX_DVV = 0.2  # beyond this the waveforms of a real coda have nothing in common
+
+_SAMPLES_PER_BATCH = 100_000  # keeps a batch's arrays in the processor's cache
+_RESULT: dict[str, dict[str, Any]] = {
+    "dvv": {"units": "1", "long_name": "relative velocity change"},
+    "dvv_error": {"units": "1", "long_name": "standard error of dvv"},
+    "shift": {"units": "s", "long_name": "delay of the current record at lapse time zero"},
+    "cc": {"units": "1", "long_name": "correlation coefficient after the fit"},
+    "flags": {
+        "flag_masks": [flag.value for flag in Flag],
+        "flag_meanings": " ".join(str(flag.name).lower() for flag in Flag),
+    },
+}
+
+
+@dataclass(frozen=True)
+class Search:
+    """Where and how far to look, in seconds and hertz."""
+
+    sampling_rate: float
+    window: tuple[float, float]
+    band: filters.Band | None
+    start: float
+    max_dvv: float
+    max_shift: float
+
+    def samples(self, length: int) -> slice:
+        """The window's samples in a record of this length."""
+        first, last = ((time - self.start) * self.sampling_rate for time in self.window)
+        return slice(max(0, math.ceil(first - 1e-6)), min(length, math.floor(last + 1e-6) + 1))
+
+
+Method = Callable[[np.ndarray, np.ndarray, Search], tuple[np.ndarray, ...]]
+
+
+def estimate(
+    method: Method,
+    reference: Any,
+    current: Any,
+    *,
+    sampling_rate: float | None,
+    window: tuple[float, float],
+    band: filters.Band | None,
+    start: float,
+    max_dvv: float,
+    max_shift: float | None,
+) -> xr.Dataset:
+    """Check the arguments, and apply a method for rows of samples to whatever was given."""
+    rates = (
+        arguments.sampling_rate_of(reference, sampling_rate, "reference"),
+        arguments.sampling_rate_of(current, sampling_rate, "current"),
+    )
+    window = arguments.require_interval(window, "window")
+    if not 0 < max_dvv <= MAX_DVV:
+        raise InputError(f"max_dvv is a fraction above 0 and up to {MAX_DVV} (0.01 is 1 %), not {max_dvv}")
+    max_shift = (window[1] - window[0]) / 20 if max_shift is None else max_shift
+    search = Search(
+        sampling_rate=min(rates),
+        window=window,
+        band=None if band is None else arguments.require_band(band, min(rates)),
+        start=float(start),
+        max_dvv=float(max_dvv),
+        max_shift=arguments.require_positive(max_shift, "max_shift", zero=True),
+    )
+    records = _labelled(reference, current)
+    _check_window(search, min(r.shape[-1] / rate for r, rate in zip(records, rates, strict=True)))
+    values = xr.apply_ufunc(
+        _in_batches,
+        *records,
+        kwargs={"method": method, "search": search, "rates": rates},
+        input_core_dims=[[record.dims[-1]] for record in records],
+        exclude_dims={record.dims[-1] for record in records},
+        output_core_dims=[[] for _ in _RESULT],
+        dask="parallelized",
+        output_dtypes=[float, float, float, float, np.uint16],
+        dask_gufunc_kwargs={"allow_rechunk": True},
+        keep_attrs=False,
+    )
+    return xr.Dataset({name: v.assign_attrs(_RESULT[name]) for name, v in zip(_RESULT, values, strict=True)})
+
+
+def _labelled(reference: Any, current: Any) -> list[xr.DataArray]:
+    """Both as DataArrays whose time axes have names of their own, since their lengths may differ."""
+    given = {"reference": reference, "current": current}
+    plain = {k: arguments.as_samples(v, k) for k, v in given.items() if not isinstance(v, xr.DataArray)}
+    labelled = [value for value in given.values() if isinstance(value, xr.DataArray)]
+    shapes = [samples.shape[:-1] for samples in plain.values()]
+    try:
+        shape = np.broadcast_shapes(*shapes, *(value.shape[:-1] for value in labelled if plain))
+    except ValueError:
+        raise InputError("the shapes of reference and current do not broadcast; time is the last axis") from None
+    known = labelled[0].dims[:-1] if labelled else ()
+    dims = [*(f"dim_{axis}" for axis in range(len(shape) - len(known))), *known]
+    records = []
+    for name, value in given.items():
+        if name in plain:
+            samples = plain[name]
+            value = xr.DataArray(samples, dims=[*dims[len(dims) - samples.ndim + 1 :], "_time"])
+            value = value.squeeze([d for d, n in zip(dims, shape, strict=True) if value.sizes.get(d) == 1 < n])
+        records.append(value.drop_vars(value.dims[-1], errors="ignore").rename({value.dims[-1]: f"_{name}"}))
+    return records
+
+
+def _check_window(search: Search, duration: float) -> None:
+    slack = 1.001 / search.sampling_rate
+    first, last = search.window
+    if not (search.start - slack <= first and last <= search.start + duration + slack):
+        raise InputError(
+            f"the window from {first:g} to {last:g} s does not lie within the records, which run from "
+            f"{search.start:g} to {search.start + duration:g} s: check window, start and sampling_rate"
+        )
+    if (last - first) * search.sampling_rate < 16:
+        raise InputError(f"the window from {first:g} to {last:g} s holds fewer than 16 samples")
+    if search.max_shift > duration:
+        raise InputError(f"max_shift of {search.max_shift:g} s is longer than the records of {duration:g} s")
+
+
+def _in_batches(
+    reference: np.ndarray, current: np.ndarray, *, method: Method, search: Search, rates: tuple[float, float]
+) -> tuple[np.ndarray, ...]:
+    shape = np.broadcast_shapes(reference.shape[:-1], current.shape[:-1])
+    tables, indices = [], []
+    for record, rate in zip((reference, current), rates, strict=True):
+        rows = arguments.as_samples(record, "a record").reshape(-1, record.shape[-1])
+        tables.append(rows if rates[0] == rates[1] else _at_rate(rows, rate, search.sampling_rate))
+        indices.append(np.broadcast_to(np.arange(len(rows)).reshape(record.shape[:-1]), shape).ravel())
+    results = [np.empty(len(indices[0]), np.uint16 if name == "flags" else float) for name in _RESULT]
+    size = max(1, _SAMPLES_PER_BATCH // tables[1].shape[1])
+    for first in range(0, len(indices[0]), size):
+        references, currents = (index[first : first + size] for index in indices)
+        if np.ptp(references) == 0:
+            references = references[:1]
+        values = method(tables[0][references], tables[1][currents], search)
+        for result, value in zip(results, values, strict=True):
+            result[first : first + size] = value
+    return tuple(result.reshape(shape) for result in results)
+
+
+def _at_rate(rows: np.ndarray, rate: float, new_rate: float) -> np.ndarray:
+    count = math.ceil(rows.shape[1] * new_rate / rate)
+    return np.array(
+        [filters.resample(row, rate=rate, band=None, new_rate=new_rate, offset=0, count=count) for row in rows]
+    )

@@ -1,0 +1,26 @@
+"""Quality flags, shared by records, measurements and series."""
+
+from enum import IntFlag
+
+import numpy as np
+
+
+class Flag(IntFlag):
+    """The values are part of the store's format."""
+
+    GAP = 1
+    CLIPPED = 2
+    SPIKE = 4
+    REVERSED = 8
+    INSTRUMENT_CHANGE = 16
+    AT_LIMIT = 32
+    NO_SIGNAL = 64
+    DISSIMILAR = 128
+    UNCONNECTED = 256
+
+
+def flag_names(flags: np.ndarray) -> np.ndarray:
+    """Each set of flags as words, such as "gap clipped"."""
+    distinct, index = np.unique(flags, return_inverse=True)
+    words = [" ".join(str(flag.name).lower() for flag in Flag(int(value))) for value in distinct]
+    return np.array(words, dtype=object)[index].reshape(np.shape(flags))

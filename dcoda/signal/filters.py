@@ -1,0 +1,155 @@
+"""Zero-phase filtering and resampling that respect gaps and exact start times.
+
+The response is a function of frequency alone, so one signal recorded at two rates comes out the same.
+"""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+import scipy.fft
+
+from dcoda.compiled import kernel
+from dcoda.signal import splines
+
+Band = tuple[float, float]
+
+_MIN_RAMP = 8  # samples; a shorter taper would put energy at the Nyquist frequency
+
+
+def working_rate(band: Band) -> float:
+    """A sampling rate that holds the band and the filter's skirt above it."""
+    return 4.0 * band[1]
+
+
+def ringing_time(band: Band | None) -> float:
+    """The time in which the filter's impulse response dies down."""
+    return 0.0 if band is None else 1 / min(band[0], band[1] - band[0])
+
+
+@lru_cache(maxsize=64)
+def response(length: int, rate: float, band: Band | None, nyquist: float = math.inf) -> np.ndarray:
+    """A 4th-order Butterworth band-pass run both ways, fading to zero just below `nyquist`."""
+    frequency = scipy.fft.rfftfreq(length, 1 / rate)
+    gain = np.sin(np.pi / 2 * np.clip(5 * (1 - frequency / nyquist), 0, 1)) ** 2
+    if band is not None:
+        low, high = band
+        detuning = (frequency[1:] ** 2 - low * high) / (frequency[1:] * (high - low))
+        gain *= np.r_[0, 1 / (1 + detuning**8)]
+    return gain.astype(np.float32)
+
+
+def transform(rows: np.ndarray, rate: float, band: Band | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Rows made ready for an FFT: (zero-padded rows of unit rms, usable samples, each row's scale)."""
+    ramp = max(_MIN_RAMP, round(ringing_time(band) * rate))
+    count, length = rows.shape
+    padded = np.zeros((count, scipy.fft.next_fast_len(length + 2 * ramp, real=True)), np.float32)
+    usable = np.zeros((count, length), np.bool_)
+    scale = np.zeros(count)
+    # The taper's own ringing is unusable too.
+    _taper_segments(rows, ramp, ramp if band is None else 2 * ramp, padded, usable, scale)
+    return padded, usable, scale
+
+
+def resample(
+    samples: np.ndarray, *, rate: float, band: Band | None, new_rate: float, offset: float, count: int
+) -> np.ndarray:
+    """`count` filtered samples at `new_rate`, from `offset` seconds after the first. Unusable ones are NaN."""
+    margin = 4 * ringing_time(band) * rate + 4 * _MIN_RAMP * max(1, rate / new_rate)
+    first = max(0, math.floor(offset * rate - margin))
+    samples = samples[first : max(0, math.ceil((offset + count / new_rate) * rate + margin))]
+    if len(samples) == 0:
+        return np.full(count, np.nan)
+    padded, usable, scale = transform(samples[None], rate, band)
+    length = padded.shape[1]
+    # Cutting the spectrum brings the rate near the new one, and the spline does the rest.
+    reduced = min(length, scipy.fft.next_fast_len(math.ceil(length * new_rate / rate), real=True))
+    spectrum = scipy.fft.rfft(padded[0]) * response(length, rate, band, new_rate / 2)
+    position, step, factor = offset * rate - first, rate / new_rate, reduced / length
+    values = np.empty((3, count), np.float32)
+    splines.evaluate(splines.from_spectrum(spectrum, reduced), position * factor, step * factor, values)
+    return np.where(usable_at(usable[0], position, step, count), values[0] * (scale[0] * factor), np.nan)
+
+
+@kernel
+def usable_at(usable: np.ndarray, first: float, step: float, count: int) -> np.ndarray:
+    """Whether the samples nearest to `first + step * i` exist and are usable."""
+    low, high = math.floor(first), math.ceil(first + step * count)
+    if low >= 0 and high < len(usable) and usable[low : high + 1].sum() == high + 1 - low:
+        return np.ones(count, np.bool_)
+    result = np.zeros(count, np.bool_)
+    for i in range(count):
+        k = math.floor(first + step * i + 0.5)
+        result[i] = 0 <= k < len(usable) and usable[k]
+    return result
+
+
+@kernel
+def _taper_segments(
+    rows: np.ndarray, ramp: int, margin: int, out: np.ndarray, usable: np.ndarray, scale: np.ndarray
+) -> None:
+    """Demean and taper each stretch between gaps, so that a gap's edges do not ring like a signal."""
+    taper = np.sin(np.pi / 2 * (np.arange(ramp) + 0.5) / ramp) ** 2
+    length = rows.shape[1]
+    work = np.empty(length)
+    for row in range(len(rows)):
+        samples = rows[row]
+        whole = math.isfinite(total(samples))
+        work[:] = 0.0
+        first = 0
+        while first < length:
+            stop = length if whole else first
+            while stop < length and np.isfinite(samples[stop]):
+                stop += 1
+            if stop - first > 2 * margin and _demean(samples[first:stop], work[first:stop]):
+                for i in range(ramp):
+                    work[first + i] *= taper[i]
+                    work[stop - 1 - i] *= taper[i]
+                usable[row, first + margin : stop - margin] = True
+            first = stop + 1
+        scale[row] = math.sqrt(total(work * work) / length)
+        if scale[row] > 0:
+            gain, scaled = 1 / scale[row], out[row]
+            for i in range(length):
+                scaled[i] = work[i] * gain
+
+
+@kernel
+def _demean(samples: np.ndarray, out: np.ndarray) -> bool:
+    """False if the samples are constant: then there is no signal."""
+    if samples[0] == samples[-1] and samples.min() == samples.max():
+        return False
+    mean = total(samples) / len(samples)
+    for i in range(len(samples)):
+        out[i] = samples[i] - mean
+    return True
+
+
+@kernel
+def total(values: np.ndarray) -> float:
+    """The sum in double precision. Unlike numba's own, it vectorises."""
+    result = 0.0
+    for i in range(len(values)):
+        result += values[i]
+    return result
+
+
+@kernel
+def moving_mean(values: np.ndarray, half_width: int) -> np.ndarray:
+    """The mean over `half_width` samples either side, and over fewer near the ends."""
+    n, width = len(values), 2 * half_width + 1
+    running = np.zeros(n + width)
+    inside, sum_so_far = running[half_width + 1 :], 0.0
+    for i in range(n):
+        sum_so_far += values[i]
+        inside[i] = sum_so_far
+    inside[n:] = sum_so_far
+    ahead, result = running[width:], np.empty_like(values)
+    for i in range(n):
+        result[i] = (ahead[i] - running[i]) / width
+    for i in range(min(half_width, (n + 1) // 2)):
+        gain = width / min(n, i + half_width + 1)
+        result[i] *= gain
+        if n - 1 - i > i:
+            result[n - 1 - i] *= gain
+    return result

@@ -1,0 +1,34 @@
+"""Positions, distances and arrival times on a spherical Earth."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+EARTH_RADIUS = 6_371_000.0
+
+
+def cartesian(latitude: np.ndarray, longitude: np.ndarray, depth: np.ndarray) -> np.ndarray:
+    """Earth-centred (x, y, z) in metres, on the last axis. An unknown depth counts as zero."""
+    latitude, longitude = np.radians(latitude), np.radians(longitude)
+    direction = [np.cos(latitude) * np.cos(longitude), np.cos(latitude) * np.sin(longitude), np.sin(latitude)]
+    return np.stack(direction, axis=-1) * (EARTH_RADIUS - np.nan_to_num(depth))[..., None]
+
+
+def arrival_times(
+    distance: np.ndarray, p_pick: np.ndarray, s_pick: np.ndarray, p_velocity: float, s_velocity: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Lapse times of P and S: picked, else from the other pick, else along a straight ray.
+
+    With neither pick nor distance, P is at the catalog time and S is unknown.
+    """
+    ratio = p_velocity / s_velocity
+    modelled = np.where(np.isnan(s_pick), distance / p_velocity, s_pick / ratio)
+    p_time = np.where(np.isnan(p_pick), modelled, p_pick)
+    s_time = np.where(np.isnan(s_pick), p_time * ratio, s_pick)
+    return np.nan_to_num(p_time), np.where(s_time > 0, s_time, np.nan)
+
+
+def spatial_order(points: np.ndarray) -> np.ndarray:
+    """An order in which neighbours tend to be close: the leaves of a k-d tree. Unlocated points come last."""
+    located = np.isfinite(points).all(axis=1)
+    order = KDTree(points[located]).indices if located.any() else np.empty(0, int)
+    return np.r_[np.flatnonzero(located)[order], np.flatnonzero(~located)]
