@@ -8,7 +8,7 @@ from itertools import islice
 from typing import Any
 
 from dcoda.io.table import Table, TableBuilder
-from dcoda.io.text import TextFile
+from dcoda.io.text import TextFile, is_comment
 
 _DELIMITERS = ",;\t|"
 _NUMERIC = re.compile(r"[-+]?\.?\d")
@@ -57,14 +57,14 @@ def read_rows(source: TextFile, header: Header, positions: Mapping[str, int]) ->
                     raise source.error(_STRAY_QUOTE, start)
                 if not (row and row[0].strip()) and not "".join(row).strip():
                     continue
-                if len(row) < width and row[0].lstrip().startswith("#"):
+                if len(row) < width and is_comment(row[0]):
                     continue
                 if last_heading in row[min(width, len(row)) - 1] and _repeats(row, header):
                     continue
                 first_length = first_length or len(row)
                 if len(row) != width and not _is_padded(row, width, (first_length, len(header.headings))):
                     raise source.error(
-                        f"has {len(row)} cells, but the header names {width} columns. "
+                        f"the header names {width} columns, but this row has {len(row)}. "
                         f"Complete or remove the row, and quote any text that holds {header.delimiter!r}",
                         start,
                     )
@@ -87,7 +87,7 @@ def _is_row(line: str, header: Header) -> bool:
     cells = _split(line, header.delimiter, header.quoted)
     width = sum(map(bool, header.headings))
     numeric = sum(bool(_NUMERIC.match(cell)) for cell in cells)
-    return len(cells) >= width and not line.startswith("#") and numeric >= min(3, width)
+    return len(cells) >= width and not is_comment(line) and numeric >= min(3, width)
 
 
 def _repeats(row: list[str], header: Header) -> bool:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from dcoda.io.table import Table
+from dcoda.io.table import Table, normalise
 
 NUMBER = r"[-+]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[eE][-+]?[0-9]+)?"
 MISSING = ("", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--")
@@ -13,7 +13,7 @@ _GROUPED = r"[-+]?[1-9][0-9]{0,2}%s[0-9]{3}"
 
 def read_numbers(table: Table, column: str, low: float = -np.inf, high: float = np.inf) -> np.ndarray:
     """A column as floats between `low` and `high`, with NaN where a cell is empty or says it has no value."""
-    text = table[column].str.replace("\N{MINUS SIGN}", "-")
+    text = normalise(table[column], "NFKC").str.replace("\N{MINUS SIGN}", "-")
     valid = text.str.fullmatch(NUMBER)
     if not valid.all():
         missing = text.str.lower().isin(MISSING)

@@ -15,6 +15,11 @@ MAX_ROWS = 20_000_000
 _BATCH_ROWS = 20_000
 
 
+def normalise(text: pd.Series, form: str) -> pd.Series:
+    """Unicode normalisation, which is slow, only where there is anything to normalise."""
+    return text if text.str.isascii().all() else text.str.normalize(form)
+
+
 @dataclass(frozen=True)
 class Table:
     """Trimmed text under dcoda's column names, indexed by line number.
@@ -92,5 +97,7 @@ class TableBuilder:
             for position, column in enumerate(self._columns)
         }
         batch = pd.DataFrame(columns, index=np.array(self._lines, dtype=np.int64))
-        self._batches.append(batch.assign(**{column: batch[column].str.strip() for column in columns}))
+        self._batches.append(
+            batch.assign(**{column: normalise(batch[column], "NFC").str.strip() for column in columns})
+        )
         self._lines, self._cells = [], []

@@ -24,6 +24,8 @@ _CONTAINERS = {
     (b"\x1f\x8b", b"BZh9", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd"): "is compressed. Unpack it first",
     (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"): "is a spreadsheet or a zip file. Save it as CSV, or unpack it",
 }
+# A cell such as #12 or #DIV/0! begins a row of data, not a comment.
+_COMMENT = re.compile(r"\s*(?:```|[#%](?!\d|[A-Z/0]+[!?]|N/A|#+\s+[-\d]))")
 _DECLARATION = re.compile(rb"\s*<\?xml[^>]*encoding\s*=\s*[\"']([\w.-]+)")
 
 
@@ -90,6 +92,10 @@ class TextFile:
     def unrecognised(self, expected: str) -> InputError:
         start = quote(self.head.strip().partition("\n")[0].strip())
         return self.error(f"the format is not recognised; the file begins {start}. {expected}")
+
+
+def is_comment(line: str) -> bool:
+    return bool(_COMMENT.match(line))
 
 
 def quote(text: str) -> str:

@@ -6,7 +6,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dcoda.io.numbers import MISSING
-from dcoda.io.table import Table
+from dcoda.io.table import Table, normalise
 
 # The whole years that 64 bits of nanoseconds can hold.
 FIRST_YEAR, LAST_YEAR = 1678, 2261
@@ -74,7 +74,7 @@ def read_offsets(table: Table) -> np.ndarray:
 def _parse(
     table: Table, column: str, day_first: bool | None, *, needs_clock: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    text = table[column].str.lower()
+    text = normalise(table[column], "NFKC").str.lower()
     parts, matched = _extract(text, _TIME)
     if not matched.all():
         parts, matched = _extract(_respell(text), _TIME)
@@ -110,7 +110,7 @@ def _parse(
 
 def _respell(text: pd.Series) -> pd.Series:
     """Rewrite 20190706T031713, 6 Jul 2019 and July 6, 2019 with the year first and separators."""
-    text = text.str.replace(r"\s+|\xa0", " ", regex=True)
+    text = text.str.replace(r"\s+", " ", regex=True)
     text = text.str.replace(r"^(\d{4})(\d\d)(\d\d)", r"\1-\2-\3 ", regex=True)
     text = text.str.replace(r"^(\d{4}-\d\d-\d\d)[t_ ]+(\d\d)(\d\d)(\d\d)", r"\1 \2:\3:\4", regex=True)
     for number, month in enumerate(_MONTHS, 1):

@@ -16,7 +16,7 @@ from dcoda.io.times import read_times
 
 _DATE = ("year", "month", "day")
 _CLOCK = ("hour", "minute", "second")
-_HAS_DATE = r"\d{4}.*\d:\d|\d{8}"
+_HAS_DATE = r"\d{4}.*\d:\d|^\d{8}"
 _DEPTH_UNITS = {
     **dict.fromkeys(("m", "meter", "meters", "metre", "metres", "mbsl"), "m"),
     **dict.fromkeys(("km", "kms", "kilometer", "kilometers", "kilometre", "kilometres"), "km"),
@@ -41,14 +41,14 @@ def read(source: TextFile, options: Options) -> tuple[pd.DataFrame, pd.DataFrame
     depth_unit = _depth_unit(source, headings.get("depth"), options.depth_unit)
     table = read_rows(source, header, {column: heading.position for column, heading in headings.items()})
 
-    columns = _time_columns(table, options)
+    columns = _time_columns(table, headings, options)
     if not all(column in headings for column in columns):
         absent = ", ".join(column for column in columns if column not in headings)
         raise source.error(
             f"the time is incomplete without {absent}. Name each in inputs.columns", header.line
         )
-    zone = _time_zone(source, header, [headings[column] for column in columns], options)
-    table = table.assign(time_zone=table["time_zone"].where(table["time_zone"] != "", zone))
+    clock = [headings[column] for column in columns]
+    table = table.assign(time_zone=_time_zones(source, header, clock, table, options))
     times = _read_times(table, columns, options.day_first)
     return build_events(_apply_directions(table, headings), times, depth_unit), no_picks()
 
@@ -60,12 +60,17 @@ def _find_header(source: TextFile, options: Options) -> Header | None:
     return find_header(source, lambda texts: count_known(texts, options.columns))
 
 
-def _time_columns(table: Table, options: Options) -> tuple[str, ...]:
+def _time_columns(table: Table, headings: dict[str, Heading], options: Options) -> tuple[str, ...]:
     """The columns that together give the origin time."""
     has_calendar = all(column in table for column in (*_DATE, *_CLOCK))
     if has_calendar and options.columns.keys() & {*_DATE, *_CLOCK}:
         return *_DATE, *_CLOCK
-    if "time" in table and table["time"].str.contains(_HAS_DATE).any():
+    if "time" in table and headings["time"].time_zone:
+        if has_calendar and any(headings[column].says_utc for column in (*_DATE, *_CLOCK)):
+            return *_DATE, *_CLOCK
+        if _is_complete(table["date"]) and headings["date"].says_utc:
+            return ("date",)
+    if _is_complete(table["time"]):
         return ("time",)
     if has_calendar:
         return *_DATE, *_CLOCK
@@ -74,8 +79,14 @@ def _time_columns(table: Table, options: Options) -> tuple[str, ...]:
     return *date, *clock
 
 
-def _time_zone(source: TextFile, header: Header, headings: list[Heading], options: Options) -> str:
-    """The time zone that the headings give, for times that carry none."""
+def _is_complete(times: pd.Series) -> bool:
+    return bool(times.str.contains(_HAS_DATE).any())
+
+
+def _time_zones(
+    source: TextFile, header: Header, headings: list[Heading], table: Table, options: Options
+) -> pd.Series | str:
+    """The time zone for times that carry none: from their headings, or else from a column of zones."""
     marked = [heading for heading in headings if heading.says_utc]
     unmarked = [heading for heading in headings if not heading.says_utc]
     named = bool(options.columns.keys() & {"date", *_DATE})
@@ -88,7 +99,11 @@ def _time_zone(source: TextFile, header: Header, headings: list[Heading], option
     zones = {heading.time_zone for heading in headings if heading.time_zone or heading.says_utc}
     if "" in zones and len(zones) > 1:
         raise source.error("has the date and the time in different time zones. Give both in UTC", header.line)
-    return max(zones, default="")
+    zone = max(zones, default="")
+    # Beside a second clock, a column of zones belongs to the local one.
+    if marked or (not zone and any(has_rival_clock(header.headings, heading) for heading in headings)):
+        return ""
+    return table["time_zone"].where(table["time_zone"] != "", zone)
 
 
 def _read_times(table: Table, columns: tuple[str, ...], day_first: bool | None) -> np.ndarray:

@@ -21,7 +21,7 @@ def build_events(table: Table, times: np.ndarray, depth_unit: DepthUnit | None) 
     latitude, longitude = read_coordinates(table)
     events = pd.DataFrame(
         {
-            "event_id": table["event_id"].array,
+            "event_id": _read_ids(table).array,
             "time": times,
             "latitude": latitude,
             "longitude": longitude,
@@ -43,7 +43,7 @@ def build_picks(table: Table, times: np.ndarray) -> pd.DataFrame:
     table.refuse(direct & (table["station"] == ""), "phase", "is picked at no station. Add the station code")
     picks = pd.DataFrame(
         {
-            "event_id": table["event_id"].array,
+            "event_id": _read_ids(table).array,
             "station": (table["network"] + "." + table["station"]).array,
             "phase": phase.str.lstrip("IE").str.slice(0, 1).array,
             "time": times,
@@ -55,6 +55,12 @@ def build_picks(table: Table, times: np.ndarray) -> pd.DataFrame:
 def no_picks() -> pd.DataFrame:
     types = {"event_id": "str", "station": "str", "phase": "str", "time": "datetime64[ns]"}
     return pd.DataFrame(columns=list(types)).astype(types)
+
+
+def _read_ids(table: Table) -> pd.Series:
+    """Ids as written, unless all have the ".0" that whole numbers gain in a column of floats."""
+    ids = table["event_id"]
+    return ids.str.slice(0, -2) if ids.str.fullmatch(r"(?:[0-9]+[.,]0)?").all() else ids
 
 
 def _read_depths(table: Table, unit: DepthUnit | None) -> np.ndarray:

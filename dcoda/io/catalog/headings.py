@@ -33,7 +33,7 @@ _SPELLINGS = {
         "prefmag preferredmagnitude eventmagnitude magnitud",
         "mw",
         "ml",
-        "md mb m",
+        "md mb ms m",
     ),
 }
 _MEANINGS = {
@@ -49,7 +49,7 @@ _NOTES = re.compile(
 )
 _OFFSET = re.compile(r"(?:utc|gmt) ?([-+] ?\d[\d:.]*)")
 # Notes on a time that leave it in UTC: the zone itself, or a format such as hh:mm:ss.
-_PLAIN_TIME = re.compile(r"utc|gmt|ut|z|in|iso\d*|8601|sec|[ymdhsft]{2}(?<![mdhs]t)[ymdhsft]*(?<!t)|[ymdhs]")
+_PLAIN_TIME = re.compile(r"utc|gmt|ut|z|in|iso\d*|8601|sec|[ymdhsf]+|ddthh")
 _LOOKALIKES = {"latitude": "lat", "longitude": "lon", "depth": "dep", "magnitude": "mag"}
 _NOT_THE_VALUE = re.compile(r"err|unc|sig|std|type|typ|source|author|nst|count|fix|flag|method|late|deploy")
 
@@ -76,8 +76,11 @@ class Heading:
 
 
 def count_known(texts: list[str], named: Mapping[str, str]) -> int:
-    """How many headings are understood; none, unless one of them gives the time."""
-    columns = {_meaning(heading) for heading in _parse_all(texts)} - {None}
+    """How many headings are understood; none if no heading gives the time, or the rows are picks."""
+    headings = _parse_all(texts)
+    if {"station", "phase"} <= {heading.key for heading in headings}:
+        return 0
+    columns = {_meaning(heading) for heading in headings} - {None}
     columns |= {column for column, text in named.items() if text and _fold(text) in map(_fold, texts)}
     return len(columns) if columns & {"time", "date", "year"} else 0
 

@@ -9,7 +9,7 @@ from dcoda.io.catalog.events import build_events, no_picks
 from dcoda.io.catalog.model import Options
 from dcoda.io.numbers import NUMBER
 from dcoda.io.table import TableBuilder
-from dcoda.io.text import TextFile
+from dcoda.io.text import TextFile, is_comment
 
 _COLUMNS = ("longitude", "latitude", "year", "month", "day", "magnitude", "depth", "hour", "minute", "second")
 _LIMITS = {
@@ -37,13 +37,13 @@ def read(source: TextFile, options: Options) -> tuple[pd.DataFrame, pd.DataFrame
     with source.lines() as lines:
         for number, line in enumerate(lines, 1):
             cells = _split(line, delimiter)
-            if not cells or cells[0].startswith(("#", "%")):
+            if not cells or is_comment(line):
                 continue
             in_title = in_title and _is_title(cells)
             if in_title:
                 continue
             if len(cells) != width:
-                problem = f"has {len(cells)} columns, but other ZMAP rows have {width}"
+                problem = f"other ZMAP rows have {width} columns, but this one has {len(cells)}"
                 raise source.error(f"{problem}. Write NaN for an absent value, or remove the row", number)
             builder.add(number, [*cells[:10], cells[-2] if has_ids else ""])
     table = builder.finish()

@@ -52,10 +52,9 @@ def merge_epochs(stations: pd.DataFrame) -> pd.DataFrame:
 
 
 def _join_codes(table: Table, *columns: str) -> pd.Series:
+    problem = "has a dot, a space or a character outside ASCII. Give the code alone"
     for column in columns:
-        table.refuse(
-            table[column].str.contains(r"[.\s]"), column, "has a dot or a space. Give the code alone"
-        )
+        table.refuse(table[column].str.contains(r"\.|[^!-~]"), column, problem)
         if column in ("station", "channel"):
             table.refuse(table[column] == "", column, "is missing. Give its code")
     joined = table[columns[0]]
