@@ -10,7 +10,8 @@ if TYPE_CHECKING:
     from dcoda.delays.stretch import stretching
     from dcoda.io.catalog import read_catalog
     from dcoda.pipeline.study import Study
-    from dcoda.report.figures import plot_dvv, plot_family
+    from dcoda.report.history import plot_dvv
+    from dcoda.report.waveforms import plot_family
     from dcoda.similarity.pairs import correlate_pairs
 
 __all__ = [
@@ -28,8 +29,8 @@ __all__ = [
 _MODULES = {
     "Study": "pipeline.study",
     "correlate_pairs": "similarity.pairs",
-    "plot_dvv": "report.figures",
-    "plot_family": "report.figures",
+    "plot_dvv": "report.history",
+    "plot_family": "report.waveforms",
     "read_catalog": "io.catalog",
     "stretching": "delays.stretch",
 }

@@ -11,3 +11,11 @@ class InputError(DcodaError, ValueError):
 
 class StoreError(DcodaError):
     """The store cannot be opened, read or written."""
+
+
+class StoreBusy(StoreError):
+    """Another run is using the store."""
+
+
+class ClusterError(DcodaError):
+    """The Dask cluster cannot be reached, or cannot do the work."""

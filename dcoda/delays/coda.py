@@ -14,6 +14,7 @@ from dcoda.delays.estimator import Search
 from dcoda.delays.stretch import Stretch, fit_stretch
 from dcoda.flags import Flag
 from dcoda.signal import filters
+from dcoda.signal.record import Record
 
 _SMOOTHING = 24  # reciprocal bandwidths over which power and similarity are averaged; also the least window
 _MISMATCH = 0.1  # the share of its power by which a repeat's coda is expected to differ, beyond noise
@@ -47,19 +48,23 @@ class Coda:
     first: int
     stop: int
     given: bool  # the window is the user's
+    flags: int
 
     @classmethod
     def of(
         cls,
-        samples: np.ndarray,
-        offset: int,
+        record: Record,
+        component: str,
         rules: Rules,
-        *,
         p_time: float,
         s_time: float,
-        window: tuple[float, float] | None = None,
+        window: tuple[float, float] | None,
     ) -> "Coda":
         """`s_time` is NaN if unknown; the strongest part of the record then stands for S."""
+        start, end = record.span(component)
+        offset = math.ceil(start * rules.rate)
+        count = max(1, math.floor(end * rules.rate) - offset)
+        samples, flags = record.filtered(component, rules.band, offset / rules.rate, count)
         guard = round(2 * filters.ringing_time(rules.band) * rules.rate)
         p_index = max(0, round(p_time * rules.rate) - offset)
         squares = samples**2
@@ -82,7 +87,7 @@ class Coda:
         scale = float(level.mean()) if len(level) else math.nan
         variance = np.nan_to_num((noise + _MISMATCH / 2 * power) / scale, nan=_MISMATCH)
         scaled = (samples / math.sqrt(scale)).astype(np.float32)
-        return cls(scaled, variance.astype(np.float32), offset, first, stop, window is not None)
+        return cls(scaled, variance.astype(np.float32), offset, first, stop, window is not None, flags)
 
 
 def measure(pairs: Sequence[tuple[Coda, Coda]], rules: Rules) -> dict[str, np.ndarray]:
@@ -117,13 +122,16 @@ def measure(pairs: Sequence[tuple[Coda, Coda]], rules: Rules) -> dict[str, np.nd
     flags[dissimilar] = flags[dissimilar] & ~np.uint16(Flag.REVERSED) | np.uint16(Flag.DISSIMILAR)
     for name in ("dvv", "dvv_error", "shift"):
         result[name][dissimilar] = np.nan
+    flags |= np.array([a.flags | b.flags for a, b in pairs], np.uint16)
     end = first + np.maximum(length - 1, 0)
     return result | {"window_start": first / rules.rate, "window_end": end / rules.rate, "flags": flags}
 
 
 def _fit(pairs: list[tuple[Coda, Coda]], first: np.ndarray, length: np.ndarray, rules: Rules) -> Stretch:
     width = int(length.max())
-    margin = math.ceil(rules.max_shift * rules.rate + rules.max_dvv * np.abs([first, first + width]).max()) + 32
+    margin = (
+        math.ceil(rules.max_shift * rules.rate + rules.max_dvv * np.abs([first, first + width]).max()) + 32
+    )
     reference, current = np.empty((2, len(pairs), width + 2 * margin), np.float32)
     weights = np.zeros((len(pairs), width), np.float32)
     for row, ((a, b), start, count) in enumerate(zip(pairs, first, length, strict=True)):

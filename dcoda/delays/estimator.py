@@ -103,7 +103,9 @@ def _labelled(reference: Any, current: Any) -> list[xr.DataArray]:
     try:
         shape = np.broadcast_shapes(*shapes, *(value.shape[:-1] for value in labelled if plain))
     except ValueError:
-        raise InputError("the shapes of reference and current do not broadcast; time is the last axis") from None
+        raise InputError(
+            "the shapes of reference and current do not broadcast; time is the last axis"
+        ) from None
     known = labelled[0].dims[:-1] if labelled else ()
     dims = [*(f"dim_{axis}" for axis in range(len(shape) - len(known))), *known]
     records = []
@@ -111,7 +113,9 @@ def _labelled(reference: Any, current: Any) -> list[xr.DataArray]:
         if name in plain:
             samples = plain[name]
             value = xr.DataArray(samples, dims=[*dims[len(dims) - samples.ndim + 1 :], "_time"])
-            value = value.squeeze([d for d, n in zip(dims, shape, strict=True) if value.sizes.get(d) == 1 < n])
+            value = value.squeeze(
+                [d for d, n in zip(dims, shape, strict=True) if value.sizes.get(d) == 1 < n]
+            )
         records.append(value.drop_vars(value.dims[-1], errors="ignore").rename({value.dims[-1]: f"_{name}"}))
     return records
 
@@ -154,5 +158,8 @@ def _in_batches(
 def _at_rate(rows: np.ndarray, rate: float, new_rate: float) -> np.ndarray:
     count = math.ceil(rows.shape[1] * new_rate / rate)
     return np.array(
-        [filters.resample(row, rate=rate, band=None, new_rate=new_rate, offset=0, count=count) for row in rows]
+        [
+            filters.resample(row, rate=rate, band=None, new_rate=new_rate, offset=0, count=count)
+            for row in rows
+        ]
     )

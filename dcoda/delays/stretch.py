@@ -139,7 +139,9 @@ def _upsample(rows: np.ndarray, search: Search) -> tuple[np.ndarray, np.ndarray]
     return splines.from_spectrum(spectrum, length), usable
 
 
-def _filter(rows: np.ndarray, keep: slice, search: Search) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+def _filter(
+    rows: np.ndarray, keep: slice, search: Search
+) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
     """The filtered samples, which are usable, and their change per relative move of the band."""
     padded, usable, _ = filters.transform(rows, search.sampling_rate, search.band)
     if search.band is None:

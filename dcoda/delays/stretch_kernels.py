@@ -64,7 +64,9 @@ def fit_rows(
             if not abs(score[i, k]) > _RIVAL * highest:
                 break
             start = delays[i, k] if max_shift > 0 else 0.0
-            trial = weights[row] * usable_at(usable[own], offset + start - stretches[i] * pivot, 1 + stretches[i], n)
+            trial = weights[row] * usable_at(
+                usable[own], offset + start - stretches[i] * pivot, 1 + stretches[i], n
+            )
             cc, trial_dvv, trial_delay = _refine(
                 spline[own], record, trial, offset, pivot, frequency, stretches[i], start, max_shift > 0, work
             )
@@ -92,7 +94,9 @@ def _moments(record: np.ndarray, weight: np.ndarray) -> tuple[float, float]:
         power = weight[i] * record[i] * record[i]
         energy += power
         moment += power * np.float32(np.int32(i))
-        change += weight[i] * np.float32(later_weight[i] > 0) * (later[i] - record[i]) * (later[i] - record[i])
+        change += (
+            weight[i] * np.float32(later_weight[i] > 0) * (later[i] - record[i]) * (later[i] - record[i])
+        )
     if not energy > 0:
         return 0.0, 0.0
     return 2 * math.asin(min(1.0, math.sqrt(change / energy) / 2)), moment / energy

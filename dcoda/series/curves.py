@@ -67,7 +67,9 @@ def choose_interval(station: np.ndarray, series: np.ndarray, seconds: np.ndarray
     for interval in _INTERVALS:
         bins, index = np.unique(seconds // interval, return_inverse=True)
         epoch = np.unique(station * len(bins) + index, return_inverse=True)[1]
-        if interval < _INTERVALS[-1] and (len(bins) > 1000 or (several and len(epoch) < 3 * (epoch.max() + 1))):
+        if interval < _INTERVALS[-1] and (
+            len(bins) > 1000 or (several and len(epoch) < 3 * (epoch.max() + 1))
+        ):
             continue
         label = _components(series, epoch)
         largest = np.zeros(station.max() + 1)
@@ -81,7 +83,9 @@ def choose_interval(station: np.ndarray, series: np.ndarray, seconds: np.ndarray
 def _components(series: np.ndarray, epoch: np.ndarray) -> np.ndarray:
     """For each point, a label shared by all that series and epochs tie it to."""
     size = series.max() + epoch.max() + 2
-    graph = sparse.coo_array((np.ones(len(series), bool), (epoch, epoch.max() + 1 + series)), shape=(size, size))
+    graph = sparse.coo_array(
+        (np.ones(len(series), bool), (epoch, epoch.max() + 1 + series)), shape=(size, size)
+    )
     return connected_components(graph, directed=False)[1][epoch]
 
 
@@ -106,5 +110,7 @@ def _excess_variance(squares: np.ndarray, variance: np.ndarray) -> float:
     low, high = 0.0, float(squares.max())
     for _ in range(50):
         middle = (low + high) / 2
-        low, high = (middle, high) if np.minimum(squares / (variance + middle), 9).mean() > 1 else (low, middle)
+        low, high = (
+            (middle, high) if np.minimum(squares / (variance + middle), 9).mean() > 1 else (low, middle)
+        )
     return low

@@ -30,8 +30,25 @@ class Series:
     reference: np.ndarray
 
 
+def merge_components(
+    first: np.ndarray, second: np.ndarray, dvv: np.ndarray, error: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """One weighted mean per pair of events. Where its components clearly disagree, their scatter is its error."""
+    _, once, pair = np.unique(first.astype(np.int64) << 32 | second, return_index=True, return_inverse=True)
+    weight = 1 / error**2
+    total = np.bincount(pair, weight)
+    mean = np.bincount(pair, weight * dvv) / total
+    scatter = np.bincount(pair, weight * (dvv - mean[pair]) ** 2) / np.maximum(np.bincount(pair) - 1, 1)
+    return first[once], second[once], mean, np.sqrt(np.where(scatter > 6, scatter, 1) / total)
+
+
 def invert(
-    group: np.ndarray, first: np.ndarray, second: np.ndarray, dvv: np.ndarray, error: np.ndarray, method: Method
+    group: np.ndarray,
+    first: np.ndarray,
+    second: np.ndarray,
+    dvv: np.ndarray,
+    error: np.ndarray,
+    method: Method,
 ) -> Series:
     """Solve many families at once. `group` labels the events, which are sorted by group and then by time.
 
@@ -44,7 +61,17 @@ def invert(
     result = np.full((4, len(group)), np.nan)
     # A stretch is a ratio, so it is its logarithm that adds up along a chain.
     change = np.log1p(dvv[order])
-    _invert_groups(starts, np.searchsorted(second, starts), first, second, change, error[order] ** 2, method, result)
+    _invert_groups(
+        starts,
+        np.searchsorted(second, starts),
+        first,
+        second,
+        change,
+        error[order] ** 2,
+        method == "first",
+        method == "chain",
+        result,
+    )
     return Series(np.expm1(result[0]), np.sqrt(result[1]), np.sqrt(result[2]), result[3] == 1)
 
 
@@ -56,7 +83,8 @@ def _invert_groups(
     second: np.ndarray,
     change: np.ndarray,
     variance: np.ndarray,
-    method: str,
+    against_first: bool,
+    chained: bool,
     result: np.ndarray,
 ) -> None:
     for group in range(len(starts) - 1):
@@ -66,16 +94,20 @@ def _invert_groups(
         if len(a) == 0:
             continue
         labels = _components(count, a, b)
-        values, pair_variance, share = _robust_fit(count, a, b, y, v, len(a) - count + len(np.unique(labels)))
+        values, pair_variance, share = _robust_fit(
+            count, a, b, y, v, len(a) - count + np.sum(labels == np.arange(count))
+        )
         event_variance = _split_variance(count, a, b, max(0.0, 1 - share) * v)
-        if method != "inversion":
-            used = a == a.min() if method == "first" else np.append(b[1:] != b[:-1], True)
+        if against_first or chained:
+            used = a == a.min() if against_first else np.append(b[1:] != b[:-1], True)
             a, b, y, pair_variance = a[used], b[used], y[used], pair_variance[used]
             labels = _components(count, a, b)
             values = _solve(count, a, b, np.ones(len(a)), y)
         reference = np.bincount(labels).argmax()
         spread = _variance_against(reference, count, a, b, pair_variance)
-        shared = event_variance[reference] + 0.5 / np.sum(((a == reference) | (b == reference)) / pair_variance)
+        shared = event_variance[reference] + 0.5 / np.sum(
+            ((a == reference) | (b == reference)) / pair_variance
+        )
         for event in np.flatnonzero(labels == reference):
             total = max(event_variance[event] + event_variance[reference] + spread[event], 1.0001 * shared)
             is_reference = event == reference
@@ -140,7 +172,9 @@ def _split_variance(count: int, a: np.ndarray, b: np.ndarray, variance: np.ndarr
 
 
 @kernel
-def _variance_against(reference: int, count: int, a: np.ndarray, b: np.ndarray, variance: np.ndarray) -> np.ndarray:
+def _variance_against(
+    reference: int, count: int, a: np.ndarray, b: np.ndarray, variance: np.ndarray
+) -> np.ndarray:
     """What independent errors of the pairs add to each event's variance against the reference."""
     spread, weight = np.zeros(count), 1 / variance
     errors, state = np.zeros(len(a)), 1

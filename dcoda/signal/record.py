@@ -19,6 +19,7 @@ class Trace:
     samples: np.ndarray
     azimuth: float = math.nan
     dip: float = math.nan
+    sensor: str = ""
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,19 @@ class Record:
         """Whether the component was sampled fast enough for the band."""
         return all(self.traces[index].rate >= 2 * band[1] for index in self.components[component])
 
-    def filtered(self, component: str, band: filters.Band, start: float, count: int) -> tuple[np.ndarray, int]:
+    def span(self, component: str) -> tuple[float, float]:
+        """The first and last lapse time at which all the component's channels were recording."""
+        traces = [self.traces[index] for index in self.components[component]]
+        return max(t.start for t in traces), min(t.start + len(t.samples) / t.rate for t in traces)
+
+    def instrument(self, component: str) -> str:
+        """Differs between records whose codes, nominal rate or sensor differ."""
+        traces = (self.traces[index] for index in self.components[component])
+        return " ".join(sorted({f"{t.channel[:-1]} {t.rate:.3g} {t.sensor}" for t in traces}))
+
+    def filtered(
+        self, component: str, band: filters.Band, start: float, count: int
+    ) -> tuple[np.ndarray, int]:
         """Samples at the band's working rate from lapse time `start`, NaN where unusable, and flags."""
         total, flags = np.zeros(count), 0
         for index, weight in self.components[component].items():

@@ -43,8 +43,10 @@ class Spectra:
             np.multiply(scipy.fft.rfft(padded), np.float32(math.sqrt(2 / length)), out=values[batch])
         values[:, -1] *= np.float32(math.sqrt(0.5))  # the Nyquist bin has no negative twin
         events = np.arange(count) if events is None else events
-        return cls(events, values, length, max_lag) if present.all() else cls(
-            events[present], values[present], length, max_lag
+        return (
+            cls(events, values, length, max_lag)
+            if present.all()
+            else cls(events[present], values[present], length, max_lag)
         )
 
     def rows_of(self, events: np.ndarray) -> np.ndarray:
@@ -94,7 +96,9 @@ class Bounds:
     def _split(self, spectra: Spectra, low: int) -> _InBand:
         count, bins = len(spectra.values), len(self._frequency)
         parts, amplitude = np.empty((count, 2, bins), np.float32), np.empty((count, bins + 1), np.float32)
-        return _InBand(parts, amplitude, kernels.split_band(spectra.values, low, self._frequency, parts, amplitude))
+        return _InBand(
+            parts, amplitude, kernels.split_band(spectra.values, low, self._frequency, parts, amplitude)
+        )
 
     def by_amplitude(self, rows: slice, columns: slice) -> tuple[np.ndarray, np.ndarray]:
         """The pairs in a rectangle that may match. No lag beats the product of the amplitude spectra."""
@@ -127,7 +131,9 @@ class Bounds:
     def _nodes(self) -> tuple[float, np.ndarray, np.ndarray] | None:
         """The step and the cosines and sines (lag, bin), or None where FFTs would be cheaper."""
         margin = np.clip((1 - self.min_cc) / 2, 0.04, 0.15)
-        steps = max(1, math.ceil(self.first.max_lag * np.median(self._a.rms_frequency) / math.sqrt(8 * margin)))
+        steps = max(
+            1, math.ceil(self.first.max_lag * np.median(self._a.rms_frequency) / math.sqrt(8 * margin))
+        )
         if steps * len(self._frequency) > 100 * self.first.length:
             return None
         phase = np.outer(np.linspace(0, self.first.max_lag, steps + 1), self._frequency)

@@ -19,7 +19,9 @@ def single_linkage(count: int, links: Iterable[tuple[np.ndarray, np.ndarray]]) -
         first, second = labels[first], labels[second]
         new = first != second
         if new.any():
-            graph = sparse.coo_array((np.ones(new.sum(), bool), (first[new], second[new])), shape=(count, count))
+            graph = sparse.coo_array(
+                (np.ones(new.sum(), bool), (first[new], second[new])), shape=(count, count)
+            )
             component = connected_components(graph, directed=False)[1]
             labels = np.unique(component, return_index=True)[1][component][labels]
     return labels

@@ -37,13 +37,17 @@ class Coda:
         """Samples from lapse time `start` of `coda((t - shift) * (1 + dvv))`. The S wave's rms is about 1."""
         first, step = (start - shift) * (1 + dvv), (1 + dvv) / rate
         time = first + step * np.arange(count)
-        envelope = 0.4 * self._arrival(time - self.p_time) + 0.7 * self._arrival(time - self.s_time)
+        size = envelope(time, self.p_time, self.s_time, self.frequencies.max(), self.decay_time)
         turns = 2j * np.pi * self.frequencies
-        return envelope * _sum_sinusoids(self.amplitudes * np.exp(turns * first), np.exp(turns * step), count)
+        return size * _sum_sinusoids(self.amplitudes * np.exp(turns * first), np.exp(turns * step), count)
 
-    def _arrival(self, delay: np.ndarray) -> np.ndarray:
-        rise_time = 1.5 / self.frequencies.max()
-        return (1 + np.tanh(delay / rise_time)) / 2 * np.exp(-np.maximum(delay, -20 * rise_time) / self.decay_time)
+
+def envelope(
+    time: np.ndarray, p_time: float, s_time: float, frequency: float, decay_time: float
+) -> np.ndarray:
+    """Two arrivals that each rise within a few cycles of `frequency` and then decay."""
+    delay = np.maximum(time - np.array([[p_time], [s_time]]), -30 / frequency)
+    return np.array([0.4, 0.7]) @ (np.exp(-delay / decay_time) / (1 + np.exp(-delay * frequency / 0.75)))
 
 
 @kernel

@@ -1,0 +1,52 @@
+"""The command line. Commands import what they need when they run, so that help appears at once."""
+
+import os
+import sys
+from collections.abc import Sequence
+
+from cyclopts import App, CycloptsError, Parameter
+
+from dcoda.cli import demo, inspect, output, start
+from dcoda.cli.console import say
+from dcoda.errors import ClusterError, DcodaError, StoreBusy, StoreError
+from dcoda.version import __version__
+
+EXIT_CODES = {StoreBusy: 4, StoreError: 3, ClusterError: 5, DcodaError: 2}
+
+app = App(
+    name="dcoda",
+    help="Find repeating earthquakes, and measure from their coda how seismic velocity changes.",
+    version=__version__,
+    default_parameter=Parameter(negative=()),
+    result_action="return_value",
+)
+_COMMANDS = (
+    demo.demo,
+    start.init,
+    inspect.check,
+    start.run,
+    inspect.status,
+    output.export,
+    output.report,
+    output.pair,
+)
+for _position, _command in enumerate(_COMMANDS):
+    app.command(_command, sort_key=_position)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit code. What goes wrong on purpose is one line, not a traceback."""
+    try:
+        return app(arguments, exit_on_error=False, print_error=False) or 0
+    except CycloptsError as error:
+        say(f"dcoda: {' '.join(str(error).split())} See dcoda --help.")
+        return 2
+    except DcodaError as error:
+        say(f"dcoda: {' '.join(str(error).splitlines())}")
+        return next(code for kind, code in EXIT_CODES.items() if isinstance(error, kind))
+    except KeyboardInterrupt:
+        say("dcoda: interrupted. Finished work is kept: run again to go on")
+        return 130
+    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0

@@ -1,0 +1,135 @@
+"""The commands that give results: export, report and pair."""
+
+import sys
+from pathlib import Path
+from typing import Literal
+
+from dcoda.cli.console import Overrides, StudyFile, load_study, say
+from dcoda.errors import InputError
+
+
+def export(
+    study: StudyFile,
+    table: str,
+    /,
+    *,
+    format: Literal["csv", "parquet", "netcdf"] | None = None,
+    output: Path | None = None,
+    overrides: Overrides = (),
+) -> None:
+    """Write a result table, by default as CSV on standard output.
+
+    Parameters
+    ----------
+    table
+        events, stations, records, pairs, correlations, families, measurements, series, station_series,
+        network_series or skipped.
+    format
+        By default what the output's name says, or CSV.
+    output
+        The file to write.
+    """
+    from dcoda.io import export as formats
+    from dcoda.pipeline.status import changed_keys
+    from dcoda.store import tables
+    from dcoda.store.root import Store
+    from dcoda.store.schema import TABLES
+
+    if table not in TABLES:
+        raise InputError(f"{table!r} is not a table. The tables are {', '.join(TABLES)}")
+    loaded = load_study(study, overrides)
+    store = Store(loaded.store)
+    stored = tables.require_results(store)
+    if changed := changed_keys(loaded, stored):
+        say(f"dcoda: warning: these results were made with another {', '.join(changed)}")
+    frames = tables.read_chunks(store, table)
+    kind = format or formats.SUFFIXES.get(output.suffix.lower() if output else "", "csv")
+    if output is None:
+        if kind != "csv":
+            raise InputError(f"--format {kind} needs --output FILE")
+        formats.write_csv(frames, sys.stdout)
+        return
+    attributes = {name: column.attributes for name, column in TABLES[table].columns.items()}
+    with formats.replacing(output) as path:
+        if kind == "csv":
+            with path.open("w", encoding="utf-8", newline="") as file:
+                formats.write_csv(frames, file)
+        elif kind == "parquet":
+            formats.write_parquet(frames, path, attributes)
+        else:
+            about = {
+                "title": TABLES[table].meaning,
+                "source": f"dcoda {stored['dcoda_version']}",
+                "study": stored["study"],
+            }
+            formats.write_netcdf(frames, path, TABLES[table].dimension, attributes, about)
+
+
+def report(study: StudyFile, /, *, output: Path | None = None, overrides: Overrides = ()) -> None:
+    """Draw dv/v against time, and the waveforms of the largest families.
+
+    Parameters
+    ----------
+    output
+        The folder to write. By default beside the study, as STUDY-report.
+    """
+    from dcoda.report.folder import write_figures
+
+    folder = output or study.with_name(f"{study.stem}-report")
+    say(f"Wrote {len(write_figures(load_study(study, overrides), folder))} figures to {folder}")
+
+
+def pair(
+    reference: Path,
+    current: Path,
+    /,
+    *,
+    band: tuple[float, float] = (2, 10),
+    window: tuple[float, float] | None = None,
+    origins: tuple[str, str] | None = None,
+    max_dvv: float = 0.01,
+    max_shift: float | None = None,
+    figure: Path | None = None,
+) -> None:
+    """Compare two recordings, with no study. Prints CSV, with a row per station and component.
+
+    Parameters
+    ----------
+    reference
+        The earlier waveform file.
+    current
+        The later one.
+    band
+        The corners of the band-pass, in Hz.
+    window
+        The first and last lapse time, in s. By default from the strongest arrival until similarity ends.
+    origins
+        The two origin times, in UTC. By default lapse time counts from the start of each trace.
+    max_dvv
+        The largest change to search, as a fraction.
+    max_shift
+        The largest time shift to search, in s. By default a twentieth of the recording.
+    figure
+        An image file in which to draw the best-correlated row.
+    """
+    from dcoda.io.export import write_csv
+    from dcoda.pipeline.pair import compare_files
+
+    found = compare_files(
+        (reference, current), band=band, window=window, origins=origins, max_dvv=max_dvv, max_shift=max_shift
+    )
+    write_csv([found.table], sys.stdout)
+    good = found.table.dropna(subset="dvv")
+    if len(good) == 0:
+        say("No dv/v could be measured: the flags say why. Check --band, --window, --origins and --max-shift")
+        return
+    say(
+        f"dv/v = {100 * good['dvv'].median():+.4f} ± {100 * good['dvv_error'].median():.4f} %"
+        + (f" (the median value and error of {len(good)} rows)" if len(good) > 1 else "")
+    )
+    if figure:
+        from dcoda.report.folder import save
+        from dcoda.report.waveforms import plot_pair
+
+        best = good["cc"].idxmax()
+        save(plot_pair(*found.codas[best], found.rate, good.loc[best]), figure)

@@ -1,0 +1,116 @@
+"""The commands that start things: init and run."""
+
+import json
+import os
+import shlex
+from pathlib import Path
+
+from dcoda.cli.console import Overrides, StudyFile, load_study, say, show
+from dcoda.errors import InputError
+
+INCOMPLETE = 6  # the exit code when some data could not be fetched
+
+_EXAMPLES = {
+    "inputs.catalog": '"events.csv"',
+    "inputs.stations": '"stations.xml"',
+    "inputs.encoding": '"cp1252"',
+    "inputs.day_first": "true",
+    "inputs.depth_unit": '"km"',
+    "inputs.columns": '{ time = "Herdzeit" }',
+    "windows.max_distance": '"60 km"',
+    "windows.p_velocity": '"6 km/s"',
+    "windows.s_velocity": '"3.5 km/s"',
+    "similarity.max_separation": '"5 km"',
+    "measure.bands": "[[2, 4], [4, 8]]",
+    "measure.components": '["Z"]',
+    "measure.window": "[5, 25]",
+    "measure.max_shift": "0",
+    "series.start": "2020-01-01T00:00:00Z",
+    "series.interval": '"30 d"',
+}
+_WRITTEN_OUT = ("signal.band", "similarity.min_cc", "similarity.min_stations")
+
+
+def init(
+    study: StudyFile = Path("study.toml"),
+    /,
+    *,
+    waveforms: str,
+    catalog: str | None = None,
+    stations: str | None = None,
+    store: str | None = None,
+) -> None:
+    """Write a commented study file for your inputs.
+
+    Parameters
+    ----------
+    waveforms
+        The archive: SDS, or a folder of waveform files.
+    catalog
+        The event catalog.
+    stations
+        The station file.
+    store
+        Where results go. By default beside the study, with its name.
+    """
+    from dcoda.io import urls
+    from dcoda.io.export import replacing
+    from dcoda.pipeline.study import Study
+
+    if study.exists():
+        raise InputError(f"{study} exists already: give another name, or remove it")
+    inputs = {
+        name: place
+        for name, place in {"catalog": catalog, "stations": stations, "waveforms": waveforms}.items()
+        if place
+    }
+    checked = Study(store=store or study.with_suffix(".zarr"), inputs=inputs)
+    values = {"store": checked.store} | {f"inputs.{name}": getattr(checked.inputs, name) for name in inputs}
+    for key, place in values.items():
+        if not urls.is_url(place):
+            if key != "store" and not Path(place.partition("{")[0]).exists():
+                raise InputError(f"--{key.removeprefix('inputs.')}: {place} does not exist")
+            relative = os.path.relpath(place, study.absolute().parent)
+            values[key] = place if relative.startswith(f"..{os.sep}..{os.sep}") else relative
+    with replacing(study) as partial:
+        partial.write_text(study_text(values), encoding="utf-8")
+    say(f"Wrote {study}. Next: dcoda check {shlex.quote(str(study))}")
+
+
+def study_text(values: dict[str, object]) -> str:
+    """Every key under its description. Those not given are commented out, with their default or an example."""
+    from dcoda.pipeline.study import all_keys
+
+    lines, section = ["# A dcoda study. Paths are relative to this file."], ""
+    for key, field in all_keys().items():
+        parent, _, name = key.rpartition(".")
+        if parent != section:
+            lines += ["", "", f"[{(section := parent)}]"]
+        elif lines[-1:] != [f"[{section}]"]:
+            lines.append("")
+        lines.append(f"# {field.description}")
+        if key in values or key in _WRITTEN_OUT:
+            lines.append(f"{name} = {json.dumps(values.get(key, field.default), ensure_ascii=False)}")
+        else:
+            lines.append(f"# {name} = {_EXAMPLES.get(key) or json.dumps(field.default)}")
+    return "\n".join(lines) + "\n"
+
+
+def run(
+    study: StudyFile, /, *, until: str | None = None, workers: int | None = None, overrides: Overrides = ()
+) -> int:
+    """Run what is not yet done.
+
+    Parameters
+    ----------
+    until
+        The last stage to run: index, ingest, prepare, correlate, cluster, measure or series.
+    workers
+        Processes in the local cluster, by default one per core. 0 works in this process, without Dask.
+    """
+    loaded = load_study(study, overrides)
+    from dcoda.pipeline.driver import run_study
+
+    finished = run_study(loaded, client=None, until=until, workers=workers, progress=True)
+    show({**finished.notes, "store": [loaded.store]})
+    return INCOMPLETE if finished.failures else 0

@@ -1,0 +1,74 @@
+"""A folder of waveform files with any names, at any depth, or a single file."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import PurePosixPath
+from typing import Any
+
+import fsspec
+import numpy as np
+import pandas as pd
+
+from dcoda.io import urls
+from dcoda.io.archive.base import UNKNOWN, Wanted, file_table
+from dcoda.io.waveforms import files
+from dcoda.io.waveforms.segment import Contents
+
+
+@dataclass(frozen=True)
+class Folder:
+    location: str
+    anonymous: bool = False
+
+    @property
+    def layout(self) -> str:
+        return "waveform files, matched to events by time"
+
+    def open(self) -> tuple[fsspec.AbstractFileSystem, str]:
+        """Opened where it is used, so that each worker finds credentials in its own environment."""
+        return urls.filesystem(self.location, **({"anon": True} if self.anonymous else {}))
+
+    def list_files(self, wanted: Wanted) -> pd.DataFrame:
+        system, root = self.open()
+        entries = [system.info(root)] if system.isfile(root) else _walk(system, root, set())
+        return file_table(
+            (entry["name"].removeprefix(root).lstrip("/"), urls.version(entry), UNKNOWN, "", 0, 0)
+            for entry in entries
+        )
+
+    def read(self, path: str, stations: list[str], spans: np.ndarray) -> Contents:
+        system, root = self.open()
+        return files.read(system, f"{root}/{path}".rstrip("/"), spans)
+
+    def describe(self, path: str) -> tuple[list[files.Span], str]:
+        system, root = self.open()
+        return files.describe(system, f"{root}/{path}".rstrip("/"))
+
+
+def entries_of(system: fsspec.AbstractFileSystem, folder: str) -> list[dict[str, Any]]:
+    """A folder's entries with links followed, less hidden ones. A link that leads nowhere counts as a file."""
+    entries = []
+    for entry in system.ls(folder, detail=True):
+        if entry["name"].rstrip("/") == folder or PurePosixPath(entry["name"]).name.startswith("."):
+            continue
+        if entry.get("islink"):
+            target = urls.resolve(entry["name"])
+            found = system.info(target) if system.exists(target) else {"type": "file"}
+            entry = entry | found | {"name": entry["name"]}
+        entries.append(entry)
+    return entries
+
+
+def _walk(system: fsspec.AbstractFileSystem, folder: str, seen: set[str]) -> Iterator[dict[str, Any]]:
+    real = urls.resolve(folder) if urls.is_local(system) else folder
+    if real in seen:
+        return
+    seen.add(real)
+    entries = entries_of(system, folder)
+    if any(entry["name"].endswith("/zarr.json") for entry in entries):
+        return  # a store kept beside the waveforms
+    for entry in sorted(entries, key=lambda entry: entry["name"]):
+        if entry["type"] == "directory":
+            yield from _walk(system, entry["name"].rstrip("/"), seen)
+        elif entry["type"] == "file":
+            yield entry

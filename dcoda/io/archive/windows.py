@@ -1,0 +1,127 @@
+"""Cut many windows from an archive, visiting each file once. Times are nanoseconds since 1970."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from fnmatch import fnmatchcase
+from functools import lru_cache
+
+import numpy as np
+import pandas as pd
+
+from dcoda.io.archive.base import ANY, Archive
+from dcoda.io.waveforms.segment import Contents, Segment, join, station_of
+from dcoda.signal.record import component_letter
+
+_ENOUGH = 0.9  # of the window; an instrument that covers this much is not traded for a fuller one
+
+
+@dataclass
+class Window:
+    """The channels of the one instrument chosen for a station and a time."""
+
+    station: str
+    start: int
+    end: int
+    arrival: int
+    traces: list[Segment] = field(default_factory=list)
+    problems: list[str] = field(default_factory=list)
+    failed: bool = False  # something could not be fetched, which is not the same as absent
+    coverage: float = 0.0
+    pieces: dict[str, list[Segment]] = field(default_factory=lambda: defaultdict(list))
+
+
+@lru_cache(maxsize=100_000)
+def priority(channel: str, patterns: tuple[str, ...]) -> int | None:
+    """The first pattern that fits CHA, or LOC.CHA if it has a dot. None if the channel is not wanted."""
+    if channel == ANY:
+        return 0
+    location, code = channel.upper().split(".")[2:]
+    fits = (fnmatchcase(f"{location}.{code}" if "." in p else code, p.upper()) for p in patterns)
+    return next((rank for rank, fit in enumerate(fits) if fit), None)
+
+
+def cut_windows(
+    archive: Archive, files: pd.DataFrame, requests: pd.DataFrame, patterns: tuple[str, ...]
+) -> list[Window]:
+    """A window for each request (station, start, end, arrival). Lesser instruments are read only at need."""
+    columns = [requests[name].to_numpy() for name in ("station", "start", "end", "arrival")]
+    windows = [Window(s, int(a), int(b), int(c)) for s, a, b, c in zip(*columns, strict=True)]
+    _, starts, ends, _ = columns
+    of_station = {ANY: np.arange(len(windows)), **requests.groupby("station", observed=True).indices}
+    needs: dict[str, set[int]] = defaultdict(set)
+    ranks: dict[str, int] = {}
+    held: dict[str, set[str]] = defaultdict(set)
+    listed = zip(
+        *(files[name].tolist() for name in ("path", "station", "channel", "start", "end")), strict=True
+    )
+    for path, station, channel, start, end in listed:
+        if (rank := priority(channel, patterns)) is not None and station in of_station:
+            rows = of_station[station]
+            needs[path].update(rows[(starts[rows] <= end) & (ends[rows] >= start)].tolist())
+            ranks[path] = min(rank, ranks.get(path, rank))
+            held[path].add(channel)
+
+    for rank in sorted(set(ranks.values())):
+        for path in sorted(path for path in ranks if ranks[path] == rank):
+            if waiting := [windows[row] for row in sorted(needs[path]) if windows[row].coverage < _ENOUGH]:
+                _read(archive, path, held[path], waiting)
+        following = min((later for later in ranks.values() if later > rank), default=len(patterns))
+        for window in windows:
+            _choose(window, patterns, before=following)
+    return windows
+
+
+def _read(archive: Archive, path: str, held: set[str], windows: list[Window]) -> None:
+    spans = np.array([(window.start, window.end) for window in windows])
+    starts, ends = spans.T
+    failed = False
+    try:
+        contents = archive.read(path, [window.station for window in windows], spans)
+    except OSError as error:
+        contents, failed = (
+            Contents(problem=f"failed ({error.strerror or error}); it will be tried again"),
+            True,
+        )
+    found = {station_of(segment.channel) for segment in contents.segments}
+    if found and ANY not in held and found.isdisjoint(map(station_of, held)):
+        contents.problem = f"misfiled: it holds {contents.segments[0].channel}"
+    for segment in contents.segments:
+        station = station_of(segment.channel)
+        for row in np.flatnonzero((starts < segment.end) & (ends > segment.start)):
+            window = windows[row]
+            if window.station == station and len((piece := segment.cut(window.start, window.end)).samples):
+                # A copy, so that the whole file can be freed.
+                window.pieces[segment.channel].append(replace(piece, samples=piece.samples.copy()))
+    if contents.problem:
+        for window in windows:
+            window.problems.append(f"{path or 'the file'}: {contents.problem}")
+            window.failed |= failed
+
+
+def _choose(window: Window, patterns: tuple[str, ...], before: int) -> None:
+    """Weigh the instruments of a priority before `before`, all of whose files have been read."""
+    instruments: dict[str, dict[str, int]] = defaultdict(dict)
+    for channel in window.pieces:
+        if (rank := priority(channel, patterns)) is not None:
+            instruments[channel if channel.endswith(".") else channel[:-1]][channel] = rank
+    for rank, channels in sorted((min(ranks.values()), sorted(ranks)) for ranks in instruments.values()):
+        if rank >= before:
+            break
+        pieces = [window.pieces.pop(channel) for channel in channels]
+        if window.coverage < _ENOUGH:
+            traces = [join(parts, window.arrival) for parts in pieces]
+            coverage = _coverage(traces, window)
+            if not window.traces or _ENOUGH * coverage > window.coverage:
+                window.traces, window.coverage = traces, coverage
+
+
+def _coverage(traces: Sequence[Segment], window: Window) -> float:
+    """The share of the window that holds signal, on the vertical if there is one."""
+    vertical = [trace for trace in traces if component_letter(trace.channel) == "Z"]
+    return max(
+        np.count_nonzero(np.isfinite(trace.samples)) / trace.rate * 1e9 / (window.end - window.start)
+        if np.fmax.reduce(trace.samples) > np.fmin.reduce(trace.samples)
+        else 0.0
+        for trace in vertical or traces
+    )

@@ -1,0 +1,86 @@
+"""Result tables as CSV, Parquet and NetCDF."""
+
+import re
+import uuid
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TextIO
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+import xarray as xr
+
+from dcoda.errors import InputError
+
+SUFFIXES = {".csv": "csv", ".parquet": "parquet", ".pq": "parquet", ".nc": "netcdf", ".nc4": "netcdf"}
+
+_FORMULA = re.compile(r"(?![-+]?\d+(?:\.\d*)?$)[-+=@\t\r]")  # a signed number is harmless
+
+
+def write_csv(frames: Iterable[pd.DataFrame], file: TextIO) -> None:
+    """Times are ISO 8601. Text that a spreadsheet would run as a formula gets an apostrophe before it."""
+    for number, frame in enumerate(frames):
+        frame = frame.copy()
+        for name, column in frame.items():
+            if column.dtype.kind == "M":
+                frame[name] = np.datetime_as_string(column.to_numpy(), unit="ns", timezone="UTC")
+            elif pd.api.types.is_string_dtype(column):
+                risky = [text for text in column.unique() if _FORMULA.match(text)]
+                frame[name] = column.mask(column.isin(risky), "'" + column)
+        frame.to_csv(file, header=number == 0, index=False, lineterminator="\n")
+
+
+def write_parquet(
+    frames: Iterable[pd.DataFrame], path: Path, attributes: Mapping[str, dict[str, str]]
+) -> None:
+    writer = None
+    for frame in frames:
+        times = {
+            name: column.dt.tz_localize("UTC") for name, column in frame.items() if column.dtype.kind == "M"
+        }
+        table = pa.Table.from_pandas(frame.assign(**times), preserve_index=False)
+        schema = pa.schema([field.with_metadata(attributes[field.name]) for field in table.schema])
+        writer = writer or pq.ParquetWriter(path, schema)
+        writer.write_table(table.cast(schema))
+    if writer:
+        writer.close()
+
+
+def write_netcdf(
+    frames: Iterable[pd.DataFrame],
+    path: Path,
+    dimension: str,
+    attributes: Mapping[str, dict[str, str]],
+    about: dict[str, str],
+) -> None:
+    rows = pd.concat(frames)
+    variables = {
+        name: (
+            dimension,
+            column.to_numpy(str if pd.api.types.is_string_dtype(column) else None),
+            attributes[name],
+        )
+        for name, column in rows.items()
+    }
+    xr.Dataset(variables, attrs=about).to_netcdf(path, engine="h5netcdf")
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A place to write, which takes the file's place only once it is whole."""
+    if path.is_char_device() or path.is_fifo():
+        yield path
+        return
+    partial = path.with_name(f".{uuid.uuid4().hex}{path.suffix}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        yield partial
+        partial.replace(path)
+    except OSError as error:
+        raise InputError(f"{path} cannot be written ({error.strerror or error})") from None
+    finally:
+        if partial.exists():
+            partial.unlink()

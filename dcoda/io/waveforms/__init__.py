@@ -1,0 +1,1 @@
+"""Waveform files as segments of samples, and windows cut from them."""

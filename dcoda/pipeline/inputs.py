@@ -1,0 +1,150 @@
+"""A study's catalog, stations and archive, read and made consistent before the store is touched."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, BinaryIO
+
+import numpy as np
+import pandas as pd
+
+from dcoda.errors import InputError
+from dcoda.io import urls
+from dcoda.io.archive import open_archive
+from dcoda.io.archive.base import Archive, Wanted
+from dcoda.io.archive.template import DAY, OVERRUN
+from dcoda.io.catalog import Catalog, parse_catalog
+from dcoda.io.stations import Inventory, parse_stations
+from dcoda.signal import geometry
+from dcoda.store import keys
+
+if TYPE_CHECKING:
+    from dcoda.pipeline.study import Study
+
+DUPLICATE_DISTANCE = 50e3  # m; two locations of one event do not differ by more
+
+_LONGEST_TRAVEL = 3600 * 10**9
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """Events are in order of time, and everywhere else an event is its row number here."""
+
+    catalog: Catalog
+    events: pd.DataFrame
+    duplicates: pd.DataFrame  # event_id, and the id it is `same_as`
+    inventory: Inventory | None
+    archive: Archive
+    files: pd.DataFrame
+
+    @cached_property
+    def ids(self) -> np.ndarray:
+        return self.events["event_id"].to_numpy(object)
+
+    @cached_property
+    def times(self) -> np.ndarray:
+        """Origin times in nanoseconds."""
+        return self.events["time"].to_numpy().astype(np.int64)
+
+    @cached_property
+    def points(self) -> np.ndarray:
+        return _points(self.events)
+
+    @cached_property
+    def place_rank(self) -> np.ndarray:
+        """Events of similar rank are close in space."""
+        return np.argsort(geometry.spatial_order(self.points))
+
+    @cached_property
+    def keys(self) -> np.ndarray:
+        return keys.of_rows(self.ids, self.times)
+
+    @cached_property
+    def id_type(self) -> pd.CategoricalDtype:
+        """Its codes are the events."""
+        return pd.CategoricalDtype(self.events["event_id"])
+
+    def rows_of(self, ids: pd.Series) -> np.ndarray:
+        """Each id's event, or -1."""
+        return self.id_type.categories.get_indexer(ids)
+
+    @cached_property
+    def fingerprint(self) -> int:
+        """Changes with any event, pick, station epoch or listed file."""
+        tables = [self.catalog.events, self.catalog.picks, self.files]
+        tables += [self.inventory.stations, self.inventory.channels] if self.inventory else []
+        return keys.of_settings([keys.of_set(keys.of_rows(*(t[name] for name in t))) for t in tables])
+
+
+def load(study: "Study") -> Inputs:
+    given = study.inputs
+    archive = open_archive(given.waveforms)
+    if given.catalog is None:
+        raise InputError("inputs.catalog is needed, to say when the events were")
+    with _opened(given.catalog, "inputs.catalog") as file:
+        options = given.model_dump(include={"encoding", "day_first", "depth_unit", "columns"})
+        catalog = parse_catalog(file, given.catalog, **options)
+    inventory = None
+    if given.stations is not None:
+        with _opened(given.stations, "inputs.stations") as file:
+            inventory = parse_stations(file, given.stations, encoding=given.encoding)
+    events, duplicates = _without_duplicates(catalog.events, given.duplicate_time)
+
+    times = events["time"].to_numpy().astype(np.int64)
+    first = (times - round(study.windows.before * 1e9) - OVERRUN) // DAY
+    last = (times + round(study.windows.after * 1e9) + _LONGEST_TRAVEL) // DAY
+    wanted = Wanted(
+        dict(zip(events["event_id"].tolist(), times.tolist(), strict=True)),
+        frozenset(np.unique([first, times // DAY, last]).tolist()),
+        frozenset(inventory.stations["station"]) if inventory else None,
+    )
+    try:
+        files = archive.list_files(wanted)
+    except OSError as error:
+        raise InputError(f"inputs.waveforms: {given.waveforms} cannot be listed ({error})") from None
+    if len(files) == 0:
+        first, last = events["time"].iloc[[0, -1]]
+        raise InputError(
+            f"inputs.waveforms: {given.waveforms} ({archive.layout}) has no file for these stations on the "
+            f"days of the events, from {first:%Y-%m-%d} to {last:%Y-%m-%d}"
+        )
+    return Inputs(catalog, events, duplicates, inventory, archive, files)
+
+
+@contextmanager
+def _opened(location: str, key: str) -> Iterator[BinaryIO]:
+    system, path = urls.filesystem(location)
+    try:
+        with system.open(path, "rb") as file:
+            yield file
+    except OSError as error:
+        cause = (
+            "does not exist"
+            if isinstance(error, FileNotFoundError)
+            else f"cannot be read ({error.strerror or error})"
+        )
+        raise InputError(f"{key}: {location} {cause}") from None
+
+
+def _points(events: pd.DataFrame) -> np.ndarray:
+    return geometry.cartesian(*(events[name].to_numpy() for name in ("latitude", "longitude", "depth")))
+
+
+def _without_duplicates(events: pd.DataFrame, seconds: float) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Of the entries for one event, the earliest is kept."""
+    events = events.sort_values(["time", "event_id"], ignore_index=True)
+    times, points = events["time"].to_numpy().astype(np.int64), _points(events)
+    since = np.searchsorted(times, times - round(seconds * 1e9))
+    same_as = np.arange(len(events))
+    for row in np.flatnonzero(since < same_as):
+        for earlier in range(since[row], row):
+            if (
+                same_as[earlier] == earlier
+                and not np.linalg.norm(points[row] - points[earlier]) > DUPLICATE_DISTANCE
+            ):
+                same_as[row] = earlier
+                break
+    kept, ids = same_as == np.arange(len(events)), events["event_id"].to_numpy(object)
+    duplicates = pd.DataFrame({"event_id": ids[~kept], "same_as": ids[same_as[~kept]]})
+    return events[kept].reset_index(drop=True), duplicates

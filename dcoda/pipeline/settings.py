@@ -1,0 +1,170 @@
+"""Every key of a study, with its default and its meaning."""
+
+import datetime
+import re
+from typing import Annotated, Any, Literal
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    ValidationInfo,
+    model_validator,
+)
+
+from dcoda.io import urls
+
+_METRES = {"km": 1e3, "m": 1.0, "cm": 1e-2, "mm": 1e-3}
+_SECONDS = {"s": 1.0, "min": 60.0, "h": 3600.0, "d": 86_400.0, "y": 365.25 * 86_400}
+
+
+def _quantity(units: dict[str, float], base: str, example: str) -> tuple[Any, ...]:
+    """Annotations for a positive number with a unit. Python code may give a bare number in SI."""
+
+    def parse(value: Any, info: ValidationInfo) -> Any:
+        match = re.fullmatch(r"\s*([-+\d.eE]+)\s*(\S+)\s*", value) if isinstance(value, str) else None
+        if match and match[2] in units:
+            return float(match[1]) * units[match[2]]
+        if isinstance(value, str) or (info.context or {}).get("from_file"):
+            raise ValueError(f'needs a unit ({", ".join(units)}), as in "{example}"')
+        return value
+
+    return BeforeValidator(parse), Field(gt=0), PlainSerializer(lambda v: f"{v!r} {base}", when_used="json")
+
+
+def _location(value: Any, info: ValidationInfo) -> str:
+    if not value or not (isinstance(value, str) or hasattr(value, "__fspath__")):
+        raise ValueError("must be a path or a URL")
+    return urls.absolute(value, (info.context or {}).get("folder", ""))
+
+
+def _increasing(pair: tuple[float, float]) -> tuple[float, float]:
+    if not pair[0] < pair[1]:
+        raise ValueError("must run from a lower to a higher value")
+    return pair
+
+
+def _utc(time: datetime.datetime) -> datetime.datetime:
+    return time.astimezone(datetime.UTC).replace(tzinfo=None) if time.tzinfo else time
+
+
+Length = Annotated[float, *_quantity(_METRES, "m", "5 km")]  # type: ignore[valid-type]
+Speed = Annotated[float, *_quantity({"km/s": 1e3, "m/s": 1.0}, "m/s", "6 km/s")]  # type: ignore[valid-type]
+Duration = Annotated[float, *_quantity(_SECONDS, "s", "30 d")]  # type: ignore[valid-type]
+Location = Annotated[str, BeforeValidator(_location)]
+Number = Annotated[float, Field(strict=True)]
+Positive = Annotated[Number, Field(gt=0)]
+NonNegative = Annotated[Number, Field(ge=0)]
+Coefficient = Annotated[Number, Field(gt=0, le=1)]
+Count = Annotated[int, Field(strict=True, ge=1)]
+Interval = Annotated[tuple[Number, Number], AfterValidator(_increasing)]
+Band = Annotated[tuple[Positive, Positive], AfterValidator(_increasing)]
+Component = Annotated[str, Field(pattern="^[A-Z0-9]$")]
+Time = Annotated[datetime.datetime, AfterValidator(_utc)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        allow_inf_nan=False,
+        use_attribute_docstrings=True,
+        hide_input_in_errors=True,
+    )
+
+
+class Inputs(Section):
+    catalog: Location | None = None
+    """The event catalog."""
+    stations: Location | None = None
+    """The station file. Without one, every station in the archive is used."""
+    waveforms: Location
+    """The archive. Its layout is recognised."""
+    channels: tuple[str, ...] = ("HH?", "EH?", "DP?", "SH?", "BH?", "[FGDCESHB][HPLXN]?", "?", "")
+    """Patterns for CHA or LOC.CHA, best first. Each record takes the best instrument that has data."""
+    duplicate_time: NonNegative = 2.0
+    """Events this many seconds apart, and within 50 km, are one event listed twice."""
+    encoding: str | None = None
+    """The encoding of a text file that is not UTF-8 and does not say what it is."""
+    day_first: bool | None = None
+    """Whether 01/02/2020 is in February, where no date in the catalog settles it."""
+    depth_unit: Literal["m", "km"] | None = None
+    """The unit of the catalog's depths, where it does not say."""
+    columns: dict[str, str] = Field(default_factory=dict)
+    """The catalog's heading for each column that is not recognised."""
+
+
+class Windows(Section):
+    before: Positive = 10.0
+    """Seconds stored before P. The noise is measured there."""
+    after: Positive = 40.0
+    """Seconds stored after S."""
+    max_distance: Length | None = None
+    """Stations farther than this from an event are not used for it."""
+    p_velocity: Speed = 6000.0
+    """For arrivals that have no pick."""
+    s_velocity: Speed = 3500.0
+    """For arrivals that have no pick."""
+
+    @model_validator(mode="after")
+    def _s_follows_p(self) -> "Windows":
+        if self.s_velocity >= self.p_velocity:
+            raise ValueError("s_velocity must be lower than p_velocity")
+        return self
+
+
+class Signal(Section):
+    band: Band = (2.0, 10.0)
+    """The corners of the band-pass, in Hz."""
+
+
+class Similarity(Section):
+    min_cc: Coefficient = 0.9
+    """The correlation at which two records match."""
+    min_stations: Count = 3
+    """Stations at which a pair must reach min_cc."""
+    max_separation: Length | None = None
+    """Events farther apart than this are not compared. By default all pairs are."""
+    max_lag: NonNegative = 1.0
+    """The largest lag to try, in s."""
+    window: Interval = (-1.0, 7.0)
+    """The part of the record that is compared, in s from P."""
+    component: Component = "Z"
+    """The component that is compared."""
+    linkage: Literal["single", "complete", "average"] = "single"
+    """How pairs make families. Complete and average linkage split swarms that chain."""
+
+
+class Measure(Section):
+    bands: Annotated[tuple[Band, ...], Field(min_length=1)] | None = None
+    """The bands to measure in. By default signal.band."""
+    components: Annotated[tuple[Component, ...], Field(min_length=1)] | None = None
+    """The components to measure on. By default all."""
+    window: Interval | None = None
+    """A fixed coda window, in s. By default each pair uses as much coda as it can."""
+    window_from: Literal["origin", "P", "S"] = "origin"
+    """What the fixed window is counted from."""
+    max_dvv: Annotated[Positive, Field(le=0.2)] = 0.01
+    """The largest change to search, as a fraction."""
+    max_shift: NonNegative | None = None
+    """The largest error of origin time and clock, in s. By default twice similarity.max_lag; 0 for timed shots."""
+    min_snr: NonNegative = 2.0
+    """The coda ends where its amplitude falls to this many times the noise's."""
+    min_cc: Coefficient = 0.75
+    """The least correlation over the window for a measurement to count."""
+    end_cc: Coefficient = 0.5
+    """The coda ends where the running correlation falls to this."""
+    pairs_per_event: Annotated[Count, Field(ge=2, le=1000)] = 8
+    """Earlier events that each event is measured against."""
+
+
+class Series(Section):
+    method: Literal["inversion", "first", "chain"] = "inversion"
+    """Use all measured pairs, only those with the first event, or only consecutive ones."""
+    start: Time | None = None
+    """Earlier events are not measured, so the first event after this time is the reference."""
+    interval: Duration | None = None
+    """The length of an epoch in the station and network curves. By default the shortest that ties the families."""

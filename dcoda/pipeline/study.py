@@ -1,0 +1,173 @@
+"""A study: its inputs, its settings and its store."""
+
+import codecs
+import difflib
+import os
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from pydantic import ValidationError, model_validator
+
+from dcoda.errors import InputError
+from dcoda.pipeline.settings import Inputs, Location, Measure, Section, Series, Signal, Similarity, Windows
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from distributed import Client
+
+MAX_FILE_SIZE = 1 << 24
+
+
+class Study(Section):
+    """A study, from a file or in code, where each section is a dictionary of the file's keys.
+
+    >>> study = Study(store="geysers.zarr", inputs={"catalog": "events.csv", "waveforms": "archive"})
+    """
+
+    store: Location
+    """The Zarr store that holds the waveforms and the results."""
+    inputs: Inputs
+    windows: Windows = Windows()
+    signal: Signal = Signal()
+    similarity: Similarity = Similarity()
+    measure: Measure = Measure()
+    series: Series = Series()
+
+    def __init__(self, **sections: Any) -> None:
+        self._validate(sections, "the study", {})
+
+    __init__.__pydantic_base_init__ = True  # type: ignore[attr-defined]
+
+    @classmethod
+    def from_toml(cls, path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> "Study":
+        """Read a study file. Paths in it are relative to it. `overrides` maps keys such as "signal.band"."""
+        path = Path(path)
+        sections = _read_toml(path)
+        for key, value in (overrides or {}).items():
+            *parents, name = key.split(".")
+            section = sections
+            for parent in parents:
+                section = section.setdefault(parent, {})
+                if not isinstance(section, dict):
+                    raise InputError(f"{key} cannot be set, because {parent} is not a section")
+            section[name] = value
+        study = cls.__new__(cls)
+        study._validate(sections, str(path), {"folder": path.parent, "from_file": True})
+        return study
+
+    def run(
+        self,
+        client: "Client | None" = None,
+        *,
+        until: str | None = None,
+        workers: int | None = None,
+        progress: bool = True,
+    ) -> "xr.DataTree":
+        """Run what is not yet done, and return the result tables.
+
+        Parameters
+        ----------
+        client
+            A Dask client. By default a local cluster is started on loopback, if there is work for it.
+        until
+            The last stage to run.
+        workers
+            The local cluster's processes, by default one per core. 0 works in this process, without Dask.
+        progress
+            Whether to show progress on standard error.
+        """
+        from dcoda.pipeline.driver import run_study
+
+        run_study(self, client=client, until=until, workers=workers, progress=progress)
+        return self.results()
+
+    def results(self) -> "xr.DataTree":
+        """The tables now in the store, without running anything."""
+        from dcoda.store import tables
+        from dcoda.store.root import Store
+
+        return tables.open_tree(Store(self.store))
+
+    @model_validator(mode="after")
+    def _windows_nest(self) -> "Study":
+        first, last = self.similarity.window
+        if first < -self.windows.before or last > self.windows.after:
+            raise ValueError(
+                "similarity.window reaches beyond what is stored: raise windows.before or windows.after"
+            )
+        if (last - first) * self.signal.band[1] < 4:
+            raise ValueError("similarity.window holds fewer than four cycles of signal.band: lengthen it")
+        for low, high in (self.signal.band, *(self.measure.bands or ())):
+            if (self.windows.before + self.windows.after) * high > 1e6:
+                raise ValueError(
+                    f"windows.before and windows.after are far too long for a band up to {high:g} Hz"
+                )
+            if self.windows.before + self.windows.after < 8 / min(low, high - low):
+                raise ValueError(f"windows.after is too short for a band from {low:g} to {high:g} Hz")
+        if (
+            max(self.similarity.max_lag, self.measure.max_shift or 0)
+            > self.windows.before + self.windows.after
+        ):
+            raise ValueError(
+                "similarity.max_lag and measure.max_shift must be shorter than the stored windows"
+            )
+        return self
+
+    def _validate(self, sections: dict[str, Any], source: str, context: dict[str, Any]) -> None:
+        try:
+            self.__pydantic_validator__.validate_python(sections, self_instance=self, context=context)
+        except ValidationError as error:
+            # A misspelt key also shows as a missing one, and the spelling is the better clue.
+            problem = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
+            raise InputError(f"{source}: {_explain(problem)}") from None
+
+
+def all_keys() -> dict[str, Any]:
+    """The field behind every key, by its dotted name."""
+    found = {}
+    for name, field in Study.model_fields.items():
+        inner = getattr(field.annotation, "model_fields", None)
+        found |= {f"{name}.{key}": value for key, value in inner.items()} if inner else {name: field}
+    return found
+
+
+def _explain(problem: Mapping[str, Any]) -> str:
+    key = ".".join(part for part in problem["loc"] if isinstance(part, str))
+    if problem["type"] == "extra_forbidden":
+        known = [*all_keys(), *Study.model_fields]
+        name = key.rpartition(".")[2]
+        nearest = [k for k in known if k.endswith(f".{name}")] or difflib.get_close_matches(key, known, 1, 0)
+        return f"{key} is not a study key. Did you mean {' or '.join(nearest)}?"
+    if problem["type"] == "missing":
+        if isinstance(problem["loc"][-1], int):
+            return f"{key} needs two numbers"
+        return f"{'inputs.waveforms' if key == 'inputs' else key} is required"
+    message = problem["msg"].removeprefix("Value error, ").replace("Input should", "should")
+    message = message.replace("a valid tuple", "a list").replace("Tuple should", "should")
+    if problem["type"] == "model_type":
+        return f"{key} must be a section: [{key}]"
+    return (
+        f"{key}: {message}"
+        if problem["type"] == "value_error" and key
+        else (f"{key} is {problem['input']!r}, but {message}" if key else message)
+    )
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    try:
+        with path.open("rb") as file:
+            content = file.read(MAX_FILE_SIZE + 1)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}. `dcoda init` writes a study file") from None
+    if len(content) > MAX_FILE_SIZE:
+        raise InputError(f"{path} is over {MAX_FILE_SIZE >> 20} MiB, so it is not a study file")
+    try:
+        wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        return tomllib.loads("\n".join(content.decode("utf-16" if wide else "utf-8-sig").splitlines()))
+    except UnicodeError:
+        raise InputError(f"{path} is not UTF-8 text: save it as UTF-8") from None
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        hint = ". Put a Windows path in single quotes" if b"\\" in content else ""
+        raise InputError(f"{path} is not valid TOML: {error}{hint}") from None

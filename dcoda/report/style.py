@@ -1,0 +1,30 @@
+"""What all figures share. They are made without pyplot, so they need no display and leak nothing."""
+
+import matplotlib.dates
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+BLUE, ORANGE, GREEN, RED, PINK, SKY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9"
+GREY = "#777777"
+CYCLE = (BLUE, ORANGE, GREEN, RED, PINK, SKY)
+
+
+def new_figure(width: float, height: float) -> Figure:
+    return Figure(figsize=(width, height), dpi=110, layout="constrained")
+
+
+def plain(text: object) -> str:
+    """A name from a user's file, kept from being read as mathematics."""
+    text = str(text)
+    return (text if len(text) <= 40 else f"…{text[-39:]}").replace("$", r"\$")
+
+
+def tidy(axes: Axes, *, dates: bool = False) -> Axes:
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(axis="y", color="0.92")
+    axes.set_axisbelow(True)
+    if dates:
+        locator = matplotlib.dates.AutoDateLocator(minticks=3, maxticks=9)
+        axes.xaxis.set(major_locator=locator, major_formatter=matplotlib.dates.ConciseDateFormatter(locator))
+    return axes

@@ -1,0 +1,158 @@
+"""Figures of waveforms: a family's records, and a pair's fit."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from dcoda.delays.coda import Coda
+from dcoda.errors import InputError
+from dcoda.pipeline.requests import max_shift
+from dcoda.pipeline.stages.prepare import lacks
+from dcoda.pipeline.study import Study
+from dcoda.report import style
+from dcoda.report.results import Results
+from dcoda.signal import filters
+from dcoda.similarity.channel import Spectra, correlate
+
+_MAX_TRACES = 25
+_DETAIL = 4  # drawn samples per working sample, for smooth curves
+
+
+def plot_family(
+    study: Study | Results, family: str, *, station: str | None = None, component: str | None = None
+) -> Figure:
+    """Draw a family's filtered records at one station, aligned, with a stretch of late coda enlarged.
+
+    By default the station is the nearest of those that recorded the most events, and the component is the
+    one that was compared. Of a large family, 25 events spread over its life are shown.
+    """
+    results = Results.of(study)
+    settings, band = results.study.similarity, results.study.signal.band
+    component = component or settings.component
+    members = results.rows("families", family=str(family))
+    rows = results.rows("records", station=station).merge(members).sort_values("time")
+    ranking = (
+        rows.groupby("station")["distance"]
+        .agg(["size", "mean"])
+        .sort_values(["size", "mean"], ascending=[False, True])
+    )
+    for name in ranking.index:
+        chosen = rows[rows["station"] == name]
+        chosen = chosen.iloc[np.unique(np.linspace(0, len(chosen) - 1, _MAX_TRACES).round().astype(int))]
+        found = [
+            (row, record)
+            for row, record in zip(chosen.itertuples(), results.records(chosen), strict=True)
+            if not lacks(record, component, band)
+        ]
+        if found:
+            break
+    else:
+        raise InputError(f"family {family} has no usable {component} record at {station or 'any station'}")
+
+    rate, p_time = filters.working_rate(band), float(np.median(chosen["p_time"]))
+    length = settings.window[1] - settings.window[0]
+    start, count = p_time + settings.window[0] - 0.15 * length, round(3.5 * length * rate)
+    samples = np.array([record.filtered(component, band, start, count)[0] for _, record in found])
+    lag, polarity = _alignment(
+        samples[:, : round(1.3 * length * rate)], max(max_shift(results.study), settings.max_lag) * rate
+    )
+    time = start + np.arange(count * _DETAIL) / (rate * _DETAIL)
+    aligned = np.array(
+        [
+            sign
+            * filters.resample(
+                trace, rate=rate, band=None, new_rate=rate * _DETAIL, offset=delay / rate, count=len(time)
+            )
+            for trace, delay, sign in zip(samples, lag, polarity, strict=True)
+        ]
+    )
+
+    figure = style.new_figure(10, 1.6 + 0.32 * max(len(found), 5))
+    whole, detail = figure.subplots(1, 2, sharey=True, width_ratios=(3, 1))
+    late = (time >= start + 2 * length) & (time < start + 2 * length + 12 / band[1])
+    for axes, shown in ((whole, np.ones(len(time), bool)), (detail, late)):
+        peaks = np.fmax.reduce(np.abs(aligned[:, shown]), axis=1, keepdims=True)
+        axes.plot(
+            time[shown],
+            (np.arange(len(found))[:, None] - 0.6 * aligned[:, shown] / peaks).T,
+            color="k",
+            lw=0.5,
+        )
+        axes.set(xlabel="time since the origin (s)", xlim=time[shown][[0, -1]])
+        axes.spines[["top", "right", "left"]].set_visible(False)
+        axes.tick_params(left=False)
+    whole.axvspan(
+        p_time + settings.window[0],
+        p_time + settings.window[1],
+        color=style.SKY,
+        alpha=0.2,
+        lw=0,
+        label="compared",
+    )
+    whole.axvspan(*time[late][[0, -1]], color=style.ORANGE, alpha=0.25, lw=0, label="enlarged")
+    detail.set_facecolor((style.ORANGE, 0.1))
+    detail.grid(axis="x", color="0.75", lw=0.5)
+    labels = [
+        f"{row.time:%Y-%m-%d %H:%M}" + (" (flipped)" if sign < 0 else "")
+        for (row, _), sign in zip(found, polarity, strict=True)
+    ]
+    whole.set_yticks(range(len(found)), labels, fontsize="small")
+    whole.set_ylim(len(found) - 0.2, -0.8)
+    whole.set_title(
+        f"Family {style.plain(family)} at {style.plain(name)}, {component}, {band[0]:g}-{band[1]:g} Hz",
+        loc="left",
+    )
+    figure.legend(loc="outside upper right", ncols=2, frameon=False, fontsize="small")
+    return figure
+
+
+def _alignment(windows: np.ndarray, max_lag: float) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's delay in samples, and its polarity, against the first that has a signal."""
+    spectra = Spectra.of(windows, max_lag)
+    rows = np.arange(len(spectra.events))
+    lag, polarity = np.zeros(len(windows)), np.ones(len(windows))
+    cc, lag[spectra.events] = correlate(spectra, spectra, 0 * rows, rows, reversed_from=0.85)
+    polarity[spectra.events] = np.where(cc < 0, -1, 1)
+    return lag, polarity
+
+
+def plot_pair(reference: Coda, current: Coda, rate: float, fit: pd.Series) -> Figure:
+    """Two records over a measured window: with only their shift removed, and with the stretch removed too."""
+    fine = np.arange(fit["window_start"], fit["window_end"], 1 / (rate * _DETAIL))
+    sign = -1 if "reversed" in fit["flags"] else 1
+
+    def at(coda: Coda, first: float, factor: float = 1.0) -> np.ndarray:
+        values = filters.resample(
+            coda.samples,
+            rate=rate,
+            band=None,
+            new_rate=rate * _DETAIL / factor,
+            offset=first - coda.offset / rate,
+            count=len(fine),
+        )
+        return values / np.sqrt(np.nanmean(values**2))
+
+    later = at(current, fine[0])
+    first = (fine[0] - fit["shift"]) * (1 + fit["dvv"])
+    versions = {
+        "aligned at the window's start": at(reference, first),
+        "stretched": at(reference, first, 1 + fit["dvv"]),
+    }
+    figure = style.new_figure(10, 5)
+    grid = figure.subplots(2, 2, sharex="col", width_ratios=(3, 1))
+    for row, (label, earlier) in zip(grid, versions.items(), strict=True):
+        for axes, shown in zip(row, (slice(None), slice(-min(len(fine), 60 * _DETAIL), None)), strict=True):
+            axes.plot(fine[shown], sign * earlier[shown], color=style.BLUE, lw=0.8, label="reference")
+            axes.plot(fine[shown], later[shown], color=style.RED, lw=0.8, alpha=0.8, label="current")
+            axes.spines[["top", "right"]].set_visible(False)
+            axes.set_yticks([])
+        row[0].set_title(f"Reference {label}", loc="left", fontsize="medium")
+        row[1].set_title("End of the window", loc="left", fontsize="medium")
+    grid[0, 0].legend(frameon=False, ncols=2, loc="upper right")
+    for axes in grid[1]:
+        axes.set_xlabel("lapse time (s)")
+    figure.suptitle(
+        f"{style.plain(fit['station'])} {style.plain(fit['component'])}: dv/v = {100 * fit['dvv']:+.4f} ± {100 * fit['dvv_error']:.4f} %, "
+        f"shift {fit['shift']:+.4g} s, cc {fit['cc']:.3f}"
+    )
+    return figure

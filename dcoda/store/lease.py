@@ -1,0 +1,116 @@
+"""One run at a time may publish to a store. A lease lapses by itself when its run dies.
+
+A run writes a file of its own and then looks for others, which needs no atomic operation from the storage.
+It rewrites the file as it goes, so the file is also where `dcoda status` reads its progress.
+"""
+
+import contextlib
+import os
+import random
+import socket
+import threading
+import time
+import uuid
+from typing import Any
+
+import psutil
+
+from dcoda.errors import StoreBusy
+from dcoda.store import keys
+from dcoda.store.root import Store
+
+HEARTBEAT = 2.0  # s
+LAPSE = 30.0  # s without a heartbeat, on the watcher's own clock
+
+
+class Lease:
+    def __init__(self, store: Store) -> None:
+        self.name = uuid.uuid4().hex
+        self.progress: dict[str, Any] = {}
+        self._store, self._file = store, f"locks/{self.name}.json"
+        self._released = threading.Event()
+        self._heart = threading.Thread(target=self._keep, daemon=True)
+
+    def __enter__(self) -> "Lease":
+        for attempt in range(3):
+            self._wait_for_lapse()
+            self._beat()
+            if not self._others():
+                self._heart.start()
+                return self
+            self._store.remove(self._file)  # two began at once: both step back, and one returns first
+            time.sleep(random.uniform(0, 0.5 * (attempt + 1)))
+        raise self._busy()
+
+    def __exit__(self, *_: object) -> None:
+        self._released.set()
+        self._heart.join()
+        with contextlib.suppress(OSError):
+            self._store.remove(self._file)
+
+    def confirm(self) -> None:
+        """Raise if this run stalled for so long that another took over."""
+        if self._store.get_json(self._file) is None:
+            raise self._busy()
+
+    def _keep(self) -> None:
+        while not self._released.wait(HEARTBEAT):
+            with contextlib.suppress(OSError):  # the work itself will report a store that stays away
+                if self._store.get_json(self._file) is None:
+                    return
+                self._beat()
+
+    def _beat(self) -> None:
+        self._store.put_json(
+            self._file, {"beat": time.time(), "process": _process(os.getpid()), **self.progress}
+        )
+
+    def _others(self) -> dict[str, Any]:
+        return {name: lease for name, lease in _leases(self._store).items() if name != self._file}
+
+    def _wait_for_lapse(self) -> None:
+        first, deadline = self._others(), time.monotonic() + LAPSE
+        while others := self._others():
+            for name, lease in others.items():
+                alive = _is_alive(lease)
+                if alive or (alive is None and lease != first.get(name)):
+                    raise self._busy()
+                if alive is False or time.monotonic() > deadline:
+                    self._store.remove(name)
+            time.sleep(0.2)
+
+    def _busy(self) -> StoreBusy:
+        return StoreBusy(f"another run is using {self._store.url}: try again when it has finished")
+
+
+def running(store: Store) -> dict[str, Any] | None:
+    """The progress of the run that holds the store, if one seems to."""
+    for lease in _leases(store).values():
+        alive = _is_alive(lease)
+        if alive or (alive is None and time.time() - lease.get("beat", 0) < LAPSE):
+            return {name: lease[name] for name in ("stage", "done", "total") if name in lease}
+    return None
+
+
+def _leases(store: Store) -> dict[str, Any]:
+    names = (f"locks/{name}" for name in store.sizes("locks") if name.endswith(".json"))
+    return {name: store.get_json(name) or {} for name in names}
+
+
+def _process(pid: int) -> list[Any]:
+    """Tells this process from any other, on any machine or in any container, without naming the machine."""
+    machine = keys.of_settings(
+        socket.gethostname(), psutil.Process(1).create_time() if psutil.pid_exists(1) else 0
+    )
+    return [machine, pid, psutil.Process(pid).create_time()]
+
+
+def _is_alive(lease: dict[str, Any]) -> bool | None:
+    """None if its process is on another machine."""
+    if lease.get("process", [None])[0] != _process(os.getpid())[0]:
+        return None
+    pid = lease["process"][1]
+    try:
+        return _process(pid) == lease["process"] and psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
+    except psutil.Error:
+        return False

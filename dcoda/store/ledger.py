@@ -1,0 +1,88 @@
+"""Which items of a stage's work are done, and in which parts.
+
+An item's key stands for all that it depends on. Resuming, appending events and changing a parameter are
+therefore one thing: some of the keys now wanted are in no commit record, and only those are worked on.
+"""
+
+import json
+from collections import defaultdict
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from dcoda.store.parts import COMMIT, Part, decode
+from dcoda.store.root import Store
+
+
+@dataclass(frozen=True)
+class Done:
+    """`items` has a row per item asked for: its commit columns, and its `part` as an index into `parts`."""
+
+    items: pd.DataFrame
+    parts: list[Part]
+
+    def __getitem__(self, rows: np.ndarray) -> "Done":
+        """Only these items, and only their parts."""
+        items = self.items.iloc[rows]
+        used, index = np.unique(items["part"], return_inverse=True)
+        return Done(items.assign(part=index).reset_index(drop=True), [self.parts[i] for i in used])
+
+    def frames(self, table: str, columns: list[str] | None = None) -> Iterator[pd.DataFrame]:
+        """The table's rows for these items, a file at a time. `item` becomes the item's row number."""
+        keys = self.items["item"].to_numpy()
+        for part, rows in self.items.groupby("part").indices.items():
+            owned = pd.Index(keys[rows])
+            for frame in self.parts[part].frames(table, columns and ["item", *columns]):
+                position = owned.get_indexer(frame["item"])
+                if (position >= 0).any():
+                    yield frame.assign(item=rows[position])[position >= 0]
+
+
+class Ledger:
+    def __init__(self, store: Store, stage: str, run: str) -> None:
+        self._store, self._folder, self._run = store, f"work/{stage}", run
+        self._commits: dict[str, tuple[Part, pd.DataFrame]] = {}
+
+    def look_up(self, keys: np.ndarray) -> Done:
+        """Items that are not done have the part -1."""
+        self._refresh()
+        names = sorted(self._commits)
+        frames = [self._commits[name][1].assign(part=index) for index, name in enumerate(names)]
+        if not frames:
+            return Done(pd.DataFrame({"item": keys, "part": -1}), [])
+        known = pd.concat(frames, ignore_index=True)
+        if "failed" in known:
+            known = known.sort_values("failed", kind="stable")
+        known = known.drop_duplicates("item")
+        position = pd.Index(known["item"]).get_indexer(keys)
+        items = known.iloc[position].reset_index(drop=True)
+        items = items.assign(item=keys, part=np.where(position >= 0, items["part"], -1))
+        return Done(items, [self._commits[name][0] for name in names])
+
+    def _refresh(self) -> None:
+        files: dict[str, dict[str, int]] = defaultdict(dict)
+        for path, size in self._store.sizes(self._folder).items():
+            name, _, inner = path.partition("/")
+            files[name][inner] = size
+        new = [name for name in files if COMMIT in files[name] and name not in self._commits]
+        with ThreadPoolExecutor(8) as pool:
+            commits = pool.map(self._read, new, [files[name] for name in new])
+            self._commits |= {name: commit for name, commit in zip(new, commits, strict=True) if commit}
+
+    def _read(self, name: str, sizes: dict[str, int]) -> tuple[Part, pd.DataFrame] | None:
+        """None if the part is not whole."""
+        folder = f"{self._folder}/{name}"
+        try:
+            table = decode(self._store.get(f"{folder}/{COMMIT}"))
+            notes = json.loads(table.schema.metadata[b"dcoda"])
+        except (FileNotFoundError, ValueError, KeyError):
+            return None
+        if any(sizes.get(file) != size for file, size in notes["files"].items()):
+            return None
+        items = table.to_pandas(use_threads=False)
+        if "failed" in items and notes["run"] != self._run:
+            items = items[~items["failed"]]  # each run tries once more
+        return (Part(self._store, folder, tuple(sorted(notes["files"]))), items) if len(items) else None

@@ -1,0 +1,130 @@
+"""Parts: what one task wrote.
+
+A part lives in a folder of its own, `work/STAGE/NAME`, and never changes. So a chunk has one writer, and
+neither a retry nor another run can disturb it. It counts only once its commit record exists, which is
+written last and lists the items of work it covers and the size of each of its files.
+"""
+
+import io
+import json
+import uuid
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+import zarr
+from zarr.codecs import BloscCodec, Crc32cCodec
+
+from dcoda.errors import StoreError
+from dcoda.store.root import Store
+
+COMMIT = "commit.parquet"
+
+_ROWS_PER_FILE = 1_000_000
+
+
+class DamagedPart(StoreError):
+    """A committed part cannot be read. Its work has to be done again."""
+
+    def __init__(self, folder: str) -> None:
+        super().__init__(folder)
+        self.folder = folder
+
+    def __str__(self) -> str:
+        return f"{self.folder} in the store is damaged: run again to redo it"
+
+
+@dataclass(frozen=True)
+class Part:
+    store: Store
+    folder: str
+    files: tuple[str, ...]
+
+    def frames(self, table: str, columns: list[str] | None = None) -> Iterator[pd.DataFrame]:
+        for name in self.files:
+            if name.startswith(f"{table}-"):
+                with self._reading():
+                    rows = decode(self.store.get(f"{self.folder}/{name}"), columns)
+                yield rows.to_pandas()
+
+    def table(self, table: str) -> pd.DataFrame:
+        return pd.concat(self.frames(table), ignore_index=True)
+
+    def rows(self, array: str, index: np.ndarray | slice = slice(None)) -> np.ndarray:
+        with self._reading():
+            stored = zarr.open_array(self.store.zarr(f"{self.folder}/{array}", read_only=True), zarr_format=3)
+            return np.asarray(stored.oindex[index])
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        try:
+            yield
+        except (FileNotFoundError, ValueError, RuntimeError) as error:
+            raise DamagedPart(self.folder) from error
+
+
+class PartWriter:
+    def __init__(self, store: Store, stage: str) -> None:
+        self.store, self.folder = store, f"work/{stage}/{uuid.uuid4().hex[:20]}"
+        self._pending: dict[str, list[pd.DataFrame]] = defaultdict(list)
+        self._files = 0
+
+    def add(self, table: str, rows: pd.DataFrame) -> None:
+        """Append rows, each of which names its `item`."""
+        self._pending[table].append(rows)
+        if sum(map(len, self._pending[table])) >= _ROWS_PER_FILE:
+            self._flush(table)
+
+    def add_array(
+        self, name: str, values: np.ndarray, *, rows_per_chunk: int, dimensions: tuple[str, str]
+    ) -> None:
+        """A table of numbers as one Zarr shard, whose chunks can be fetched singly."""
+        chunks = (rows_per_chunk, values.shape[1])
+        zarr.create_array(
+            self.store.zarr(f"{self.folder}/{name}"),
+            data=values,
+            chunks=chunks,
+            shards=(max(1, -(-len(values) // rows_per_chunk)) * rows_per_chunk, chunks[1]),
+            compressors=[BloscCodec(cname="lz4", clevel=5, shuffle="bitshuffle"), Crc32cCodec()],
+            fill_value=np.nan,
+            dimension_names=dimensions,
+            config={"write_empty_chunks": True},
+        )
+
+    def commit(self, items: pd.DataFrame, run: str) -> None:
+        """`items` has a row per `item`, and whatever later stages need to plan their work."""
+        for table in list(self._pending):
+            self._flush(table)
+        notes = {"files": self.store.sizes(self.folder), "run": run}
+        self.store.put(f"{self.folder}/{COMMIT}", encode(items, notes))
+
+    def _flush(self, table: str) -> None:
+        rows = pd.concat(self._pending.pop(table), ignore_index=True)
+        self.store.put(f"{self.folder}/{table}-{self._files}.parquet", encode(rows))
+        self._files += 1
+
+
+def encode(rows: pd.DataFrame, notes: dict | None = None) -> bytes:
+    table = pa.Table.from_pandas(rows, preserve_index=False, nthreads=1)
+    buffer = io.BytesIO()
+    pq.write_table(
+        table.replace_schema_metadata({"dcoda": json.dumps(notes)}),
+        buffer,
+        compression="zstd",
+        write_page_checksum=True,
+    )
+    return buffer.getvalue()
+
+
+def decode(content: bytes, columns: list[str] | None = None) -> pa.Table:
+    """Raises ValueError if the content is damaged."""
+    try:
+        file = pq.ParquetFile(pa.BufferReader(content), page_checksum_verification=True)
+        return file.read(columns, use_threads=False)
+    except (OSError, pa.ArrowException) as error:
+        raise ValueError(str(error)) from error

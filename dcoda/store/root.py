@@ -1,0 +1,111 @@
+"""The store as a whole: a Zarr group on a path or a URL, with a format version."""
+
+import json
+import uuid
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import fsspec
+import zarr.abc.store
+import zarr.storage
+
+from dcoda.errors import StoreError
+from dcoda.io import urls
+
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Store:
+    """Only an address, so it is cheap to send to a worker. Names are relative to the root."""
+
+    url: str
+
+    @property
+    def system(self) -> fsspec.AbstractFileSystem:
+        return urls.filesystem(self.url)[0]
+
+    def path(self, name: str = "") -> str:
+        return f"{urls.filesystem(self.url)[1]}/{name}".rstrip("/")
+
+    def zarr(self, name: str = "", *, read_only: bool = False) -> zarr.abc.store.Store:
+        if urls.is_url(self.url):
+            return zarr.storage.FsspecStore.from_url(
+                f"{self.url}/{name}".rstrip("/"), {"use_listings_cache": False}, read_only=read_only
+            )
+        return zarr.storage.LocalStore(self.path(name), read_only=read_only)
+
+    def get(self, name: str) -> bytes:
+        return self.system.cat_file(self.path(name))
+
+    def put(self, name: str, content: bytes) -> None:
+        """Readers see the whole of the content or none of it."""
+        if urls.is_url(self.url):
+            self.system.pipe_file(self.path(name), content)
+            return
+        target = Path(self.path(name))
+        target.parent.mkdir(parents=True, exist_ok=True)
+        partial = target.with_name(f".{uuid.uuid4().hex}.partial")
+        try:
+            partial.write_bytes(content)
+            partial.replace(target)
+        finally:
+            partial.unlink(missing_ok=True)
+
+    def get_json(self, name: str) -> Any:
+        """None if there is no such file, or only the remains of one."""
+        try:
+            return json.loads(self.get(name))
+        except (FileNotFoundError, NotADirectoryError, ValueError):
+            return None
+
+    def put_json(self, name: str, value: Any) -> None:
+        self.put(name, json.dumps(value, indent=1).encode())
+
+    def remove(self, name: str) -> None:
+        try:
+            self.system.rm(self.path(name), recursive=True)
+        except FileNotFoundError:
+            return
+
+    def sizes(self, folder: str) -> dict[str, int]:
+        """The size of every file below a folder, by its name within it."""
+        root = self.path(folder)
+        found = self.system.find(root, detail=True)
+        return {name.removeprefix(f"{root}/"): entry["size"] for name, entry in found.items()}
+
+    def attributes(self) -> dict[str, Any] | None:
+        """The root's attributes, or None where there is no store yet. Anything else is refused."""
+        system, root = self.system, self.path()
+        attributes = (self.get_json("zarr.json") or {}).get("attributes", {})
+        if "dcoda_format" not in attributes:
+            names = (
+                {Path(name).name for name in system.ls(root, detail=False)} if system.exists(root) else set()
+            )
+            # The root's own metadata can be written again, so damage to it does not condemn the work.
+            ours = {"locks", "work"} & names and not attributes
+            if not ours and any(not name.startswith(".") for name in names):
+                raise StoreError(
+                    f"{self.url} exists and is not a dcoda store: choose another place for `store`"
+                )
+            return None
+        if attributes["dcoda_format"] > FORMAT:
+            raise StoreError(
+                f"{self.url} has store format {attributes['dcoda_format']}, from dcoda "
+                f"{attributes.get('dcoda_version')}. This dcoda reads formats up to {FORMAT}: upgrade it"
+            )
+        return attributes
+
+    def write_root(self, attributes: dict[str, Any], members: dict[str, Any]) -> None:
+        """`members` is the metadata of every group and array that readers are to see."""
+        consolidated = {"kind": "inline", "must_understand": False, "metadata": members}
+        root = group_metadata(attributes | {"dcoda_format": FORMAT})
+        self.put_json("zarr.json", root | {"consolidated_metadata": consolidated})
+
+    def members(self) -> dict[str, Any]:
+        return ((self.get_json("zarr.json") or {}).get("consolidated_metadata") or {}).get("metadata", {})
+
+
+def group_metadata(attributes: dict[str, Any]) -> dict[str, Any]:
+    return {"zarr_format": 3, "node_type": "group", "attributes": attributes}
