@@ -1,8 +1,12 @@
 import os
+import shutil
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
+
+from dcoda.simulation.archive import write_archive
+from tests.studies import SMALL, run, study_of
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -15,3 +19,27 @@ def real_data():
     if not folder or not Path(folder).is_dir():
         pytest.skip("real data absent: set DCODA_TEST_DATA to its folder")
     return Path(folder).resolve()
+
+
+@pytest.fixture(scope="session")
+def archive(tmp_path_factory):
+    """A small simulated network with every fault, on disk. Tests that change it take `own_archive`."""
+    folder = tmp_path_factory.mktemp("network")
+    write_archive(SMALL, folder)
+    return folder
+
+
+@pytest.fixture
+def own_archive(archive, tmp_path):
+    return shutil.copytree(archive, tmp_path / "network")
+
+
+@pytest.fixture(scope="session")
+def finished(archive, tmp_path_factory):
+    """The study of that archive with default settings, run once."""
+    return run(study_of(archive, tmp_path_factory.mktemp("finished") / "study.zarr"))
+
+
+@pytest.fixture
+def own_store(finished, tmp_path):
+    return shutil.copytree(finished.store, tmp_path / "copy.zarr")

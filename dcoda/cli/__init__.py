@@ -20,16 +20,7 @@ app = App(
     default_parameter=Parameter(negative=()),
     result_action="return_value",
 )
-_COMMANDS = (
-    demo.demo,
-    start.init,
-    inspect.check,
-    start.run,
-    inspect.status,
-    output.export,
-    output.report,
-    output.pair,
-)
+_COMMANDS = (demo.demo, start.init, inspect.check, start.run, inspect.status, output.export, output.report, output.pair)
 for _position, _command in enumerate(_COMMANDS):
     app.command(_command, sort_key=_position)
 

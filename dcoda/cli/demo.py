@@ -68,9 +68,7 @@ def _claim(folder: Path) -> None:
     """The demo writes only where it cannot overwrite anything of the user's."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        if not (folder / _MARKER).exists() and any(
-            (folder / name).exists() for name in ("unterhaching", "simulated")
-        ):
+        if not (folder / _MARKER).exists() and any((folder / name).exists() for name in ("unterhaching", "simulated")):
             raise InputError(f"{folder} has files that the demo would overwrite: name another folder")
         (folder / _MARKER).touch()
     except OSError as error:

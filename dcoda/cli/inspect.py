@@ -102,11 +102,6 @@ def status(study: StudyFile, /, *, json: bool = False, overrides: Overrides = ()
         for stage, done in state["stages"].items()
     }
     show(
-        {
-            "state": [headline],
-            **stages,
-            "skipped": state["summary"].get("skipped", []),
-            "store": [state["store"]],
-        },
+        {"state": [headline], **stages, "skipped": state["summary"].get("skipped", []), "store": [state["store"]]},
         sys.stdout,
     )

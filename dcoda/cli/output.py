@@ -118,18 +118,16 @@ def pair(
     found = compare_files(
         (reference, current), band=band, window=window, origins=origins, max_dvv=max_dvv, max_shift=max_shift
     )
-    write_csv([found.table], sys.stdout)
     good = found.table.dropna(subset="dvv")
-    if len(good) == 0:
-        say("No dv/v could be measured: the flags say why. Check --band, --window, --origins and --max-shift")
-        return
-    say(
-        f"dv/v = {100 * good['dvv'].median():+.4f} ± {100 * good['dvv_error'].median():.4f} %"
-        + (f" (the median value and error of {len(good)} rows)" if len(good) > 1 else "")
-    )
-    if figure:
+    if figure and len(good):
         from dcoda.report.folder import save
         from dcoda.report.waveforms import plot_pair
 
         best = good["cc"].idxmax()
         save(plot_pair(*found.codas[best], found.rate, good.loc[best]), figure)
+    write_csv([found.table], sys.stdout)
+    if len(good) == 0:
+        say("No dv/v could be measured: the flags say why. Check --band, --window, --origins and --max-shift")
+    else:
+        which = f" (the median value and error of {len(good)} rows)" if len(good) > 1 else ""
+        say(f"dv/v = {100 * good['dvv'].median():+.4f} ± {100 * good['dvv_error'].median():.4f} %{which}")

@@ -96,9 +96,7 @@ def study_text(values: dict[str, object]) -> str:
     return "\n".join(lines) + "\n"
 
 
-def run(
-    study: StudyFile, /, *, until: str | None = None, workers: int | None = None, overrides: Overrides = ()
-) -> int:
+def run(study: StudyFile, /, *, until: str | None = None, workers: int | None = None, overrides: Overrides = ()) -> int:
     """Run what is not yet done.
 
     Parameters

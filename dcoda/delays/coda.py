@@ -5,7 +5,7 @@ stop resembling each other.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,6 +36,12 @@ class Rules:
     @property
     def half_width(self) -> int:
         return round(_SMOOTHING / 2 * self.rate / (self.band[1] - self.band[0]))
+
+    def search(self, width: int = 0, margin: int = 0) -> Search:
+        """For filtered rows that hold a window of `width` samples, with `margin` more either side."""
+        return Search(
+            self.rate, (0.0, (width - 1) / self.rate), None, -margin / self.rate, self.max_dvv, self.max_shift
+        )
 
 
 @dataclass(frozen=True)
@@ -102,9 +108,11 @@ def measure(pairs: Sequence[tuple[Coda, Coda]], rules: Rules) -> dict[str, np.nd
     def fit(rows: np.ndarray) -> np.ndarray:
         """Fit these pairs, and return for how many samples each stays similar."""
         similar = length.copy()
-        rows = rows[np.argsort(length[rows], kind="stable")]
-        for batch in np.array_split(rows, math.ceil(len(rows) / 32)) if len(rows) else ():
-            fitted = _fit([pairs[row] for row in batch], first[batch], length[batch], rules)
+        # A pair's padding depends on that pair alone, so its result does not depend on the rest of its batch.
+        width = -(-length // 256) * 256
+        shapes = np.column_stack([width, rules.search().margin(first, width)])
+        for batch in _batches(rows, shapes[rows]):
+            fitted = _fit([pairs[row] for row in batch], first[batch], length[batch], *shapes[batch[0]], rules)
             for name, values in result.items():
                 values[batch] = getattr(fitted, name)
             flags[batch] = fitted.flags
@@ -127,11 +135,15 @@ def measure(pairs: Sequence[tuple[Coda, Coda]], rules: Rules) -> dict[str, np.nd
     return result | {"window_start": first / rules.rate, "window_end": end / rules.rate, "flags": flags}
 
 
-def _fit(pairs: list[tuple[Coda, Coda]], first: np.ndarray, length: np.ndarray, rules: Rules) -> Stretch:
-    width = int(length.max())
-    margin = (
-        math.ceil(rules.max_shift * rules.rate + rules.max_dvv * np.abs([first, first + width]).max()) + 32
-    )
+def _batches(rows: np.ndarray, shapes: np.ndarray) -> Iterator[np.ndarray]:
+    for shape in np.unique(shapes, axis=0):
+        alike = rows[(shapes == shape).all(axis=1)]
+        yield from np.array_split(alike, math.ceil(len(alike) / 64))
+
+
+def _fit(
+    pairs: list[tuple[Coda, Coda]], first: np.ndarray, length: np.ndarray, width: int, margin: int, rules: Rules
+) -> Stretch:
     reference, current = np.empty((2, len(pairs), width + 2 * margin), np.float32)
     weights = np.zeros((len(pairs), width), np.float32)
     for row, ((a, b), start, count) in enumerate(zip(pairs, first, length, strict=True)):
@@ -139,9 +151,7 @@ def _fit(pairs: list[tuple[Coda, Coda]], first: np.ndarray, length: np.ndarray, 
         current[row] = _cut(b.samples, start - margin - b.offset, width + 2 * margin)
         variance = _cut(a.variance, start - a.offset, count) + _cut(b.variance, start - b.offset, count)
         weights[row, :count] = 1 / np.fmax(variance, 1e-9)
-    window = (0.0, (width - 1) / rules.rate)
-    search = Search(rules.rate, window, None, -margin / rules.rate, rules.max_dvv, rules.max_shift)
-    return fit_stretch(reference, current, search, weights, later=first / rules.rate)
+    return fit_stretch(reference, current, rules.search(width, margin), weights, later=first / rules.rate)
 
 
 def _similar_for(current: np.ndarray, warped: np.ndarray, rules: Rules) -> int:

@@ -12,10 +12,11 @@ from dcoda import arguments
 from dcoda.errors import InputError
 from dcoda.flags import Flag
 from dcoda.signal import filters
+from dcoda.signal.quality import without_flats
 
 MAX_DVV = 0.2  # beyond this the waveforms of a real coda have nothing in common
 
-_SAMPLES_PER_BATCH = 100_000  # keeps a batch's arrays in the processor's cache
+_SAMPLES_PER_BATCH = 50_000  # keeps a batch's arrays in the processor's cache
 _RESULT: dict[str, dict[str, Any]] = {
     "dvv": {"units": "1", "long_name": "relative velocity change"},
     "dvv_error": {"units": "1", "long_name": "standard error of dvv"},
@@ -43,6 +44,12 @@ class Search:
         """The window's samples in a record of this length."""
         first, last = ((time - self.start) * self.sampling_rate for time in self.window)
         return slice(max(0, math.ceil(first - 1e-6)), min(length, math.floor(last + 1e-6) + 1))
+
+    def margin(self, first: np.ndarray, length: np.ndarray | int) -> np.ndarray:
+        """The samples either side of a window that can affect its fit. `first` is its lapse time in samples."""
+        seconds = self.max_shift + 6 * filters.ringing_time(self.band)
+        reach = seconds * self.sampling_rate + self.max_dvv * np.maximum(np.abs(first), np.abs(first + length))
+        return 32 * (np.floor(np.round(reach / 32, 6)).astype(int) + 2)
 
 
 Method = Callable[[np.ndarray, np.ndarray, Search], tuple[np.ndarray, ...]]
@@ -103,9 +110,7 @@ def _labelled(reference: Any, current: Any) -> list[xr.DataArray]:
     try:
         shape = np.broadcast_shapes(*shapes, *(value.shape[:-1] for value in labelled if plain))
     except ValueError:
-        raise InputError(
-            "the shapes of reference and current do not broadcast; time is the last axis"
-        ) from None
+        raise InputError("the shapes of reference and current do not broadcast; time is the last axis") from None
     known = labelled[0].dims[:-1] if labelled else ()
     dims = [*(f"dim_{axis}" for axis in range(len(shape) - len(known))), *known]
     records = []
@@ -113,9 +118,7 @@ def _labelled(reference: Any, current: Any) -> list[xr.DataArray]:
         if name in plain:
             samples = plain[name]
             value = xr.DataArray(samples, dims=[*dims[len(dims) - samples.ndim + 1 :], "_time"])
-            value = value.squeeze(
-                [d for d, n in zip(dims, shape, strict=True) if value.sizes.get(d) == 1 < n]
-            )
+            value = value.squeeze([d for d, n in zip(dims, shape, strict=True) if value.sizes.get(d) == 1 < n])
         records.append(value.drop_vars(value.dims[-1], errors="ignore").rename({value.dims[-1]: f"_{name}"}))
     return records
 
@@ -144,22 +147,28 @@ def _in_batches(
         tables.append(rows if rates[0] == rates[1] else _at_rate(rows, rate, search.sampling_rate))
         indices.append(np.broadcast_to(np.arange(len(rows)).reshape(record.shape[:-1]), shape).ravel())
     results = [np.empty(len(indices[0]), np.uint16 if name == "flags" else float) for name in _RESULT]
-    size = max(1, _SAMPLES_PER_BATCH // tables[1].shape[1])
+    # Padding is a gap. A clipped half-cycle is flat too, but shorter than this.
+    flat = max(32, round((search.window[1] - search.window[0]) * search.sampling_rate / 50))
+    # Upsampled references take most of the room, so with only one a batch can be larger.
+    size = max(1, _SAMPLES_PER_BATCH * (5 if len(tables[0]) == 1 else 1) // tables[1].shape[1])
     for first in range(0, len(indices[0]), size):
         references, currents = (index[first : first + size] for index in indices)
         if np.ptp(references) == 0:
             references = references[:1]
-        values = method(tables[0][references], tables[1][currents], search)
+        reference, current = _take(tables[0], references), _take(tables[1], currents)
+        values = method(without_flats(reference, flat), without_flats(current, flat), search)
         for result, value in zip(results, values, strict=True):
             result[first : first + size] = value
     return tuple(result.reshape(shape) for result in results)
 
 
+def _take(rows: np.ndarray, index: np.ndarray) -> np.ndarray:
+    """Without a copy, where the rows are consecutive."""
+    return rows[index[0] : index[-1] + 1] if (np.diff(index) == 1).all() else rows[index]
+
+
 def _at_rate(rows: np.ndarray, rate: float, new_rate: float) -> np.ndarray:
     count = math.ceil(rows.shape[1] * new_rate / rate)
     return np.array(
-        [
-            filters.resample(row, rate=rate, band=None, new_rate=new_rate, offset=0, count=count)
-            for row in rows
-        ]
+        [filters.resample(row, rate=rate, band=None, new_rate=new_rate, offset=0, count=count) for row in rows]
     )

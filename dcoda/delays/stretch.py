@@ -1,6 +1,5 @@
 """Stretching: dv/v as the factor that maps one coda onto another (Kanu 2014, chapter 2)."""
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -33,7 +32,7 @@ def stretching(
     ----------
     reference, current
         NumPy arrays, xarray DataArrays (lazily, if Dask backs them), or ObsPy Traces or Streams.
-        The last axis is time and the others broadcast. NaN and masked samples are gaps.
+        The last axis is time and the others broadcast. NaN, masked samples and flat padding are gaps.
     sampling_rate
         In Hz. ObsPy data carry their own, which may differ between the two.
     window
@@ -94,39 +93,38 @@ def fit_stretch(
     """
     rate, window = search.sampling_rate, search.samples(current.shape[1])
     lapse = (search.start + later) * rate + np.full(len(current), window.start)
-    latest = np.abs([lapse, lapse + window.stop - window.start]).max()
-    reach = search.max_shift * rate + search.max_dvv * latest
-    margin = math.ceil(reach + 6 * filters.ringing_time(search.band) * rate) + 32
+    margin = int(search.margin(lapse, window.stop - window.start).max())
     span = slice(max(0, window.start - margin), window.stop + margin)
     offset = window.start - span.start
-    inner = slice(offset, offset + window.stop - window.start)
 
     spline, usable = _upsample(reference[:, span], search)
-    record, valid, band_slope = _filter(current[:, span], inner, search)
-    wanted = np.ones(record.shape, np.float32) if weights is None else weights.astype(np.float32)
-    count, length = record.shape
-    fit = np.full((count, 5), np.nan)
-    warped = np.full(record.shape, np.nan, np.float32)
-    influence = np.zeros(record.shape, np.float32)
-    whitened = np.zeros((count, 2, scipy.fft.next_fast_len(length, real=True)), np.float32)
+    count, length = len(current), window.stop - window.start
+    if search.band is None:
+        record, valid = np.empty((count, length), np.float32), np.empty((count, length), np.bool_)
+        filters.standardise(np.ascontiguousarray(current), window.start, record, valid)
+    else:
+        record, valid, band_slope = _filter(current[:, span], slice(offset, offset + length), rate, search.band)
+    wanted = length if weights is None else np.count_nonzero(weights, axis=1)
+    weights = valid.astype(np.float32) if weights is None else np.multiply(weights, valid, dtype=np.float32)
+    fit = np.empty((count, 5))
+    traces = np.empty((count, 4, 8 * scipy.fft.next_fast_len(-(-length // 8), real=True)), np.float32)
     kernels.fit_rows(
-        *(spline, usable, record, wanted * valid),
-        *(offset, lapse, search.max_dvv, search.max_shift * rate),
-        *(fit, warped, influence, whitened),
+        spline, usable, record, weights, offset, lapse, search.max_dvv, search.max_shift * rate, fit, traces
     )
+    whitened, influence, warped = traces[:, :2], traces[:, 2, :length], traces[:, 3, :length]
 
     dvv, cc = fit[:, kernels.DVV], fit[:, kernels.CC]
-    if band_slope is not None:
+    if search.band is not None:
         # A stretch moves the spectrum under the filter, so the current record's band must move with it.
         dvv = dvv * (1 + np.einsum("ij,ij->i", influence, band_slope))
     shift = fit[:, kernels.SHIFT] / rate if search.max_shift else 0 * dvv
     error = np.hypot(_standard_error(whitened), fit[:, kernels.FLOOR])
     at_limit = (np.abs(dvv) > search.max_dvv) | (np.abs(shift) > search.max_shift)
     flags = (
-        Flag.GAP * (fit[:, kernels.COVERAGE] < 0.98 * np.count_nonzero(wanted, axis=1))
-        | Flag.REVERSED * (cc < 0)
-        | Flag.AT_LIMIT * at_limit
-        | Flag.NO_SIGNAL * (np.isnan(error) & ~at_limit)
+        Flag.GAP.value * (fit[:, kernels.COVERAGE] < 0.98 * wanted)
+        | Flag.REVERSED.value * (cc < 0)
+        | Flag.AT_LIMIT.value * at_limit
+        | Flag.NO_SIGNAL.value * (np.isnan(error) & ~at_limit)
     )
     dvv, error, shift = (np.where(at_limit | np.isnan(error), np.nan, value) for value in (dvv, error, shift))
     return Stretch(dvv, error, shift, np.abs(cc), flags.astype(np.uint16), record, warped)
@@ -139,19 +137,11 @@ def _upsample(rows: np.ndarray, search: Search) -> tuple[np.ndarray, np.ndarray]
     return splines.from_spectrum(spectrum, length), usable
 
 
-def _filter(
-    rows: np.ndarray, keep: slice, search: Search
-) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+def _filter(rows: np.ndarray, keep: slice, rate: float, band: filters.Band) -> tuple[np.ndarray, ...]:
     """The filtered samples, which are usable, and their change per relative move of the band."""
-    padded, usable, _ = filters.transform(rows, search.sampling_rate, search.band)
-    if search.band is None:
-        return np.ascontiguousarray(padded[:, keep]), usable[:, keep], None
+    padded, usable, _ = filters.transform(rows, rate, band)
     length, spectrum = padded.shape[1], scipy.fft.rfft(padded)
-    low, high = search.band
-    below, gain, above = (
-        filters.response(length, search.sampling_rate, (low * factor, high * factor))
-        for factor in (0.995, 1, 1.005)
-    )
+    below, gain, above = (filters.response(length, rate, (band[0] * k, band[1] * k)) for k in (0.995, 1, 1.005))
     record, slope = (scipy.fft.irfft(spectrum * g, length)[:, keep] for g in (gain, (above - below) * 100))
     return np.ascontiguousarray(record), usable[:, keep], slope
 
@@ -160,4 +150,4 @@ def _standard_error(whitened: np.ndarray) -> np.ndarray:
     """The spectrum of the samples' influence on dvv, weighted by the spectrum of the residual."""
     spectra = scipy.fft.rfft(whitened)
     product = (spectra[:, 0] * spectra[:, 1]).view(np.float32)
-    return np.sqrt(2 * np.einsum("ij,ij->i", product, product, dtype=np.float64) / whitened.shape[-1])
+    return np.sqrt(2 * np.vecdot(product, product).astype(float) / whitened.shape[-1])

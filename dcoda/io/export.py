@@ -33,14 +33,10 @@ def write_csv(frames: Iterable[pd.DataFrame], file: TextIO) -> None:
         frame.to_csv(file, header=number == 0, index=False, lineterminator="\n")
 
 
-def write_parquet(
-    frames: Iterable[pd.DataFrame], path: Path, attributes: Mapping[str, dict[str, str]]
-) -> None:
+def write_parquet(frames: Iterable[pd.DataFrame], path: Path, attributes: Mapping[str, dict[str, str]]) -> None:
     writer = None
     for frame in frames:
-        times = {
-            name: column.dt.tz_localize("UTC") for name, column in frame.items() if column.dtype.kind == "M"
-        }
+        times = {name: column.dt.tz_localize("UTC") for name, column in frame.items() if column.dtype.kind == "M"}
         table = pa.Table.from_pandas(frame.assign(**times), preserve_index=False)
         schema = pa.schema([field.with_metadata(attributes[field.name]) for field in table.schema])
         writer = writer or pq.ParquetWriter(path, schema)
@@ -58,11 +54,7 @@ def write_netcdf(
 ) -> None:
     rows = pd.concat(frames)
     variables = {
-        name: (
-            dimension,
-            column.to_numpy(str if pd.api.types.is_string_dtype(column) else None),
-            attributes[name],
-        )
+        name: (dimension, column.to_numpy(str if pd.api.types.is_string_dtype(column) else None), attributes[name])
         for name, column in rows.items()
     }
     xr.Dataset(variables, attrs=about).to_netcdf(path, engine="h5netcdf")

@@ -10,9 +10,7 @@ from dcoda.io.text import TextFile, quote
 
 Element: TypeAlias = etree._Element
 
-_ROOT = re.compile(
-    r"(?:\s|<\?.*?\?>|<!--.*?-->)*+<(?:[\w.-]+:)?(!DOCTYPE\s+html|!DOCTYPE|[\w.-]+)", re.DOTALL
-)
+_ROOT = re.compile(r"(?:\s|<\?.*?\?>|<!--.*?-->)*+<(?:[\w.-]+:)?(!DOCTYPE\s+html|!DOCTYPE|[\w.-]+)", re.DOTALL)
 
 
 def root_name(source: TextFile) -> str:

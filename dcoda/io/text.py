@@ -76,9 +76,7 @@ class TextFile:
     def _bounded_lines(self, stream: TextIO) -> Iterator[str]:
         for number, line in enumerate(iter(lambda: stream.readline(MAX_LINE_LENGTH + 1), ""), 1):
             if len(line) > MAX_LINE_LENGTH:
-                raise self.error(
-                    f"is over {MAX_LINE_LENGTH:,} characters long. Put one row on a line", number
-                )
+                raise self.error(f"is over {MAX_LINE_LENGTH:,} characters long. Put one row on a line", number)
             # Files joined end to end carry their byte-order marks into the middle.
             yield line.removeprefix("\ufeff")
 

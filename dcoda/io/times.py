@@ -42,9 +42,7 @@ def refuse_years(table: Table, column: str, year: np.ndarray) -> None:
     table.refuse((year < FIRST_YEAR) | (year > LAST_YEAR), column, problem)
 
 
-def compose(
-    table: Table, column: str, date: tuple[np.ndarray, ...], clock: tuple[np.ndarray, ...]
-) -> np.ndarray:
+def compose(table: Table, column: str, date: tuple[np.ndarray, ...], clock: tuple[np.ndarray, ...]) -> np.ndarray:
     """Times from integer (year, month, day) and (hour, minute, nanosecond); `column` is quoted in errors."""
     (year, month, day), (hour, minute, nanosecond) = date, clock
     months = ((np.clip(year, FIRST_YEAR, LAST_YEAR) - 1970) * 12 + month - 1).astype("datetime64[M]")
@@ -71,9 +69,7 @@ def read_offsets(table: Table) -> np.ndarray:
     return np.where(parts["sign"] == "-", -minutes, minutes).astype("timedelta64[m]")[rows]
 
 
-def _parse(
-    table: Table, column: str, day_first: bool | None, *, needs_clock: bool
-) -> tuple[np.ndarray, np.ndarray]:
+def _parse(table: Table, column: str, day_first: bool | None, *, needs_clock: bool) -> tuple[np.ndarray, np.ndarray]:
     text = normalise(table[column], "NFKC").str.lower()
     parts, matched = _extract(text, _TIME)
     if not matched.all():
@@ -90,9 +86,7 @@ def _parse(
 
     first, middle, last = (_integers(parts[field]) for field in ("first", "middle", "last"))
     if day_first is None:
-        day_first = _infer_day_first(
-            table.select(~year_first), column, first[~year_first], middle[~year_first]
-        )
+        day_first = _infer_day_first(table.select(~year_first), column, first[~year_first], middle[~year_first])
     year = np.where(year_first, first, last)
     month = np.where(year_first | day_first, middle, first)
     day = np.where(year_first, last, first if day_first else middle)
@@ -103,9 +97,7 @@ def _parse(
     fraction = _integers(parts["fraction"].str.slice(0, 9).str.pad(9, "right", "0"))
     clock = hour, _integers(parts["minute"]), _integers(parts["second"]) * SECOND + fraction
     zone = parts["zone"].where(parts["zone"] != "", table["time_zone"].array).set_axis(text.index)
-    return compose(table, column, (year, month, day), clock) - read_offsets(
-        table.assign(time_zone=zone)
-    ), year
+    return compose(table, column, (year, month, day), clock) - read_offsets(table.assign(time_zone=zone)), year
 
 
 def _respell(text: pd.Series) -> pd.Series:
@@ -138,8 +130,7 @@ def _extract(text: pd.Series, pattern: str) -> tuple[dict[str, pd.Series], np.nd
     """The named groups, empty where they took no part, and which rows matched."""
     groups = pc.extract_regex(pa.array(text, pa.large_string()), pattern)
     parts = {
-        field.name: pd.Series(pc.struct_field(groups, field.name).fill_null(""), dtype="str")
-        for field in groups.type
+        field.name: pd.Series(pc.struct_field(groups, field.name).fill_null(""), dtype="str") for field in groups.type
     }
     return parts, np.array(groups.is_valid(), dtype=bool)
 

@@ -28,9 +28,7 @@ def stages_until(last: str | None) -> tuple[str, ...]:
     return STAGES if last is None else STAGES[: STAGES.index(last) + 1]
 
 
-def run_study(
-    study: Study, *, client: "Client | None", until: str | None, workers: int | None, progress: bool
-) -> Run:
+def run_study(study: Study, *, client: "Client | None", until: str | None, workers: int | None, progress: bool) -> Run:
     with Executor(client, workers) as executor, Progress(progress) as display:
         return drive(study, stages_until(until), executor, display)
 
@@ -65,11 +63,7 @@ def _run_stages(run: Run, stages: tuple[str, ...]) -> None:
     skipped = _skipped(run)
     run.publish_frame("skipped", skipped)
     run.stage = "skipped"
-    causes = (
-        skipped.groupby([skipped["reason"].str.partition(":").get(0, "")])["reason"].size()
-        if len(skipped)
-        else {}
-    )
+    causes = skipped.groupby([skipped["reason"].str.partition(":").get(0, "")])["reason"].size() if len(skipped) else {}
     for cause, count in sorted(dict(causes).items(), key=lambda item: -item[1]):
         run.note(f"{count:,} left out: {cause}")
     run.announce(complete=stages == STAGES and not run.failures)

@@ -32,12 +32,12 @@ class Executor(contextlib.ExitStack):
             return
         from distributed import KilledWorker, as_completed
 
-        client, tasks = self._connect(), enumerate(tasks)  # type: ignore[assignment]
+        client, numbered = self._connect(), enumerate(tasks)
         running = as_completed(loop=client.loop)
         try:
             while True:
                 room = 8 + 4 * sum(client.nthreads().values()) - running.count()
-                for number, task in islice(tasks, max(0, room)):
+                for number, task in islice(numbered, max(0, room)):
                     key = f"{stage}-{number}-{id(running):x}"
                     running.add(client.submit(task, key=key, pure=False, retries=_RETRIES))
                 if running.is_empty():

@@ -63,9 +63,7 @@ def forecast(study: Study) -> Forecast:
         inputs.archive, requests.files, ingest.describe(inputs, requests, sample), study.inputs.channels
     )
     traces = [trace for window in probe for trace in window.traces]
-    samples = np.concatenate(
-        [np.empty(0, np.float32), *(trace.samples for trace in traces)], dtype=np.float32
-    )
+    samples = np.concatenate([np.empty(0, np.float32), *(trace.samples for trace in traces)], dtype=np.float32)
     found = np.mean([bool(window.traces) for window in probe])
     per_record = len(samples) / len(probe)
 
@@ -86,9 +84,7 @@ def forecast(study: Study) -> Forecast:
         + correlations * bins * (_PER_BIN["bounded"] * tiles + _PER_BIN["searched"] * searched * near)
     )
     per_event = len(listed) * traces_per_record / listed["event"].nunique()
-    slowness = math.sqrt(
-        _REFERENCE_FLOPS / _flops()
-    )  # the rest of a machine differs less than its vector units
+    slowness = math.sqrt(_REFERENCE_FLOPS / _flops())  # the rest of a machine differs less than its vector units
     return Forecast(
         inputs,
         requests,
@@ -120,9 +116,7 @@ def _indexed(inputs: study_inputs.Inputs, store: Store) -> pd.DataFrame:
     stored = (done.items["part"] >= 0).to_numpy()
     frames = [frame.drop(columns="item") for frame in done[np.flatnonzero(stored)].frames("spans")]
     rows, _ = index.describe(inputs.archive, unknown[~stored].assign(item=0))
-    return pd.concat(
-        [files[files["station"] != UNKNOWN], *frames, rows.drop(columns="item")], ignore_index=True
-    )
+    return pd.concat([files[files["station"] != UNKNOWN], *frames, rows.drop(columns="item")], ignore_index=True)
 
 
 def _share_near(points: np.ndarray, separation: float | None) -> float:

@@ -120,9 +120,7 @@ def _opened(location: str, key: str) -> Iterator[BinaryIO]:
             yield file
     except OSError as error:
         cause = (
-            "does not exist"
-            if isinstance(error, FileNotFoundError)
-            else f"cannot be read ({error.strerror or error})"
+            "does not exist" if isinstance(error, FileNotFoundError) else f"cannot be read ({error.strerror or error})"
         )
         raise InputError(f"{key}: {location} {cause}") from None
 
@@ -139,10 +137,7 @@ def _without_duplicates(events: pd.DataFrame, seconds: float) -> tuple[pd.DataFr
     same_as = np.arange(len(events))
     for row in np.flatnonzero(since < same_as):
         for earlier in range(since[row], row):
-            if (
-                same_as[earlier] == earlier
-                and not np.linalg.norm(points[row] - points[earlier]) > DUPLICATE_DISTANCE
-            ):
+            if same_as[earlier] == earlier and not np.linalg.norm(points[row] - points[earlier]) > DUPLICATE_DISTANCE:
                 same_as[row] = earlier
                 break
     kept, ids = same_as == np.arange(len(events)), events["event_id"].to_numpy(object)

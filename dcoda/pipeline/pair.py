@@ -41,9 +41,7 @@ def compare_files(
     window = window and arguments.require_interval(window, "--window")
     if not 0 < max_dvv <= MAX_DVV:
         raise InputError(f"--max-dvv is a fraction above 0 and up to {MAX_DVV}, not {max_dvv}")
-    first, second = (
-        _traces(path, origin) for path, origin in zip(paths, origins or (None, None), strict=True)
-    )
+    first, second = (_traces(path, origin) for path, origin in zip(paths, origins or (None, None), strict=True))
     if len(first) == len(second) == 1:  # two single traces are meant to be compared, whatever their codes
         second = dict(zip(first, second.values(), strict=True))
     shared = sorted(first.keys() & second.keys())
@@ -59,12 +57,8 @@ def compare_files(
         if max_shift is None
         else min(duration, arguments.require_positive(max_shift, "--max-shift", zero=True))
     )
-    if window and not any(
-        a.start <= window[0] and window[1] <= a.start + len(a.samples) / a.rate for a, _ in pairs
-    ):
-        raise InputError(
-            f"--window {window[0]:g} {window[1]:g} is not within the recordings: check it, and --origins"
-        )
+    if window and not any(a.start <= window[0] and window[1] <= a.start + len(a.samples) / a.rate for a, _ in pairs):
+        raise InputError(f"--window {window[0]:g} {window[1]:g} is not within the recordings: check it, and --origins")
 
     usual = Measure()
     rules = coda.Rules(band, max_dvv, shift, usual.min_snr, usual.min_cc, usual.end_cc)
@@ -104,9 +98,7 @@ def _traces(path: Path, origin: str | None) -> dict[tuple[str, str], Trace]:
         )
         channels[segment.channel] += [piece] if len(piece.samples) else []
     traces = {}
-    for pieces in sorted(
-        filter(None, channels.values()), key=lambda pieces: (pieces[0].rate, pieces[0].channel)
-    ):
+    for pieces in sorted(filter(None, channels.values()), key=lambda pieces: (pieces[0].rate, pieces[0].channel)):
         start = min(piece.start for piece in pieces)
         if (max(piece.end for piece in pieces) - start) / 1e9 * pieces[0].rate > 10 * MAX_SAMPLES:
             raise InputError(f"{path} spans more than one event: say which with --origins")

@@ -82,9 +82,9 @@ class _Sources:
         study, inputs, settings = self._study, self._inputs, self._study.windows
         distance, operating = self._distances(station)
         event = np.flatnonzero(~(distance > (settings.max_distance or np.inf)))
-        picks = (self._lapse_of_picks(station, phase)[event] for phase in "PS")
+        p_pick, s_pick = (self._lapse_of_picks(station, phase)[event] for phase in "PS")
         p_time, s_time = geometry.arrival_times(
-            distance[event], *picks, settings.p_velocity, settings.s_velocity
+            distance[event], p_pick, s_pick, settings.p_velocity, settings.s_velocity
         )
         # Rounded, so that machines whose arithmetic differs in the last digit agree on the keys.
         p_time, s_time = (np.float32(time).astype(float) for time in (p_time, s_time))
@@ -99,13 +99,7 @@ class _Sources:
         sensors = self._channels.touching(station, start, end) if inputs.inventory else 0 * source
         salt = keys.of_settings(station, study.inputs.channels)
         item = keys.of_rows(inputs.keys[event], start, end, source, sensors, salt=salt)
-        columns = {
-            "p_time": p_time,
-            "s_time": s_time,
-            "distance": distance[event],
-            "start": start,
-            "end": end,
-        }
+        columns = {"p_time": p_time, "s_time": s_time, "distance": distance[event], "start": start, "end": end}
         rows = pd.DataFrame({"event": event.astype(np.int32), **columns, "item": item, "listed": source != 0})
         return rows[rows["listed"] | operating[event]]
 
@@ -145,14 +139,10 @@ class _Intervals:
         return keys.sum_overlapping(self._keys[rows], self._start[rows], self._end[rows], start, end)
 
 
-def _why_nothing(
-    study: "Study", inputs: Inputs, files: pd.DataFrame, archived: set[str], described: set[str]
-) -> str:
+def _why_nothing(study: "Study", inputs: Inputs, files: pd.DataFrame, archived: set[str], described: set[str]) -> str:
     where = f"inputs.waveforms: {study.inputs.waveforms}"
     if len(files) == 0:
-        return (
-            f"{where} has no {'channel that fits inputs.channels' if archived else 'readable waveform file'}"
-        )
+        return f"{where} has no {'channel that fits inputs.channels' if archived else 'readable waveform file'}"
     if archived and not archived & described:
         return f"{where} has stations such as {min(archived)}, but the station file has only others, such as {min(described)}"
     first, last = pd.to_datetime([files["start"].min(), files["end"].max()])

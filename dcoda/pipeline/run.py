@@ -126,9 +126,7 @@ class Run:
         event = np.atleast_1d(np.asarray(event, int))
         event_id = np.append(self.inputs.ids, "")[event] if event_id is None else event_id
         texts = (np.asarray(column, object) for column in (event_id, station, reason))
-        columns = dict(
-            zip(("order", "event_id", "station", "reason"), np.broadcast_arrays(event, *texts), strict=True)
-        )
+        columns = dict(zip(("order", "event_id", "station", "reason"), np.broadcast_arrays(event, *texts), strict=True))
         if len(columns["order"]):
             self.skipped.append(pd.DataFrame(columns).assign(stage=self.stage))
 

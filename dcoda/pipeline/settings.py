@@ -51,9 +51,9 @@ def _utc(time: datetime.datetime) -> datetime.datetime:
     return time.astimezone(datetime.UTC).replace(tzinfo=None) if time.tzinfo else time
 
 
-Length = Annotated[float, *_quantity(_METRES, "m", "5 km")]  # type: ignore[valid-type]
-Speed = Annotated[float, *_quantity({"km/s": 1e3, "m/s": 1.0}, "m/s", "6 km/s")]  # type: ignore[valid-type]
-Duration = Annotated[float, *_quantity(_SECONDS, "s", "30 d")]  # type: ignore[valid-type]
+Length = Annotated[float, *_quantity(_METRES, "m", "5 km")]
+Speed = Annotated[float, *_quantity({"km/s": 1e3, "m/s": 1.0}, "m/s", "6 km/s")]
+Duration = Annotated[float, *_quantity(_SECONDS, "s", "30 d")]
 Location = Annotated[str, BeforeValidator(_location)]
 Number = Annotated[float, Field(strict=True)]
 Positive = Annotated[Number, Field(gt=0)]
@@ -68,11 +68,7 @@ Time = Annotated[datetime.datetime, AfterValidator(_utc)]
 
 class Section(BaseModel):
     model_config = ConfigDict(
-        extra="forbid",
-        frozen=True,
-        allow_inf_nan=False,
-        use_attribute_docstrings=True,
-        hide_input_in_errors=True,
+        extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True, hide_input_in_errors=True
     )
 
 

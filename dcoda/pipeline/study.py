@@ -94,25 +94,16 @@ class Study(Section):
     def _windows_nest(self) -> "Study":
         first, last = self.similarity.window
         if first < -self.windows.before or last > self.windows.after:
-            raise ValueError(
-                "similarity.window reaches beyond what is stored: raise windows.before or windows.after"
-            )
+            raise ValueError("similarity.window reaches beyond what is stored: raise windows.before or windows.after")
         if (last - first) * self.signal.band[1] < 4:
             raise ValueError("similarity.window holds fewer than four cycles of signal.band: lengthen it")
         for low, high in (self.signal.band, *(self.measure.bands or ())):
             if (self.windows.before + self.windows.after) * high > 1e6:
-                raise ValueError(
-                    f"windows.before and windows.after are far too long for a band up to {high:g} Hz"
-                )
+                raise ValueError(f"windows.before and windows.after are far too long for a band up to {high:g} Hz")
             if self.windows.before + self.windows.after < 8 / min(low, high - low):
                 raise ValueError(f"windows.after is too short for a band from {low:g} to {high:g} Hz")
-        if (
-            max(self.similarity.max_lag, self.measure.max_shift or 0)
-            > self.windows.before + self.windows.after
-        ):
-            raise ValueError(
-                "similarity.max_lag and measure.max_shift must be shorter than the stored windows"
-            )
+        if max(self.similarity.max_lag, self.measure.max_shift or 0) > self.windows.before + self.windows.after:
+            raise ValueError("similarity.max_lag and measure.max_shift must be shorter than the stored windows")
         return self
 
     def _validate(self, sections: dict[str, Any], source: str, context: dict[str, Any]) -> None:
@@ -126,7 +117,7 @@ class Study(Section):
 
 def all_keys() -> dict[str, Any]:
     """The field behind every key, by its dotted name."""
-    found = {}
+    found: dict[str, Any] = {}
     for name, field in Study.model_fields.items():
         inner = getattr(field.annotation, "model_fields", None)
         found |= {f"{name}.{key}": value for key, value in inner.items()} if inner else {name: field}

@@ -19,9 +19,7 @@ def write_figures(study: Study, folder: Path) -> list[Path]:
     """dv/v for the network and each station, and the waveforms of the largest families."""
     results = Results(study)
     families = results.rows("families")["family"].value_counts().index[:FAMILIES_DRAWN]
-    written = [
-        save(plot_family(results, name), folder / f"family-{file_name(name)}.png") for name in families
-    ]
+    written = [save(plot_family(results, name), folder / f"family-{file_name(name)}.png") for name in families]
     curves = results.table("station_series").dropna(subset="dvv")
     bands = curves.groupby(["band_low", "band_high"])
     for band, rows in bands:

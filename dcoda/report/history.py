@@ -34,12 +34,13 @@ def plot_dvv(
         title, zero = f"Family {style.plain(family)}", "since the reference event"
     elif station is not None:
         curve = results.in_band("station_series", band, station=station)
-        _lines(axes, _offset_onto(series, curve), "family", errors=False)
+        _lines(axes, _offset_onto(series, curve, "family"), "family", errors=False)
         _curve(axes, curve, "all families")
         title, zero = f"Station {style.plain(station)}", "about its mean"
     else:
-        _lines(axes, results.in_band("station_series", band), "station", errors=False)
-        _curve(axes, results.in_band("network_series", band), "network")
+        curve = results.in_band("network_series", band)
+        _lines(axes, _offset_onto(results.in_band("station_series", band), curve, "station"), "station", errors=False)
+        _curve(axes, curve, "network")
         title, zero = "Network average", "about its mean"
     changes = series[series["flags"].str.contains("instrument_change|reversed")]
     if len(changes) and (station or family):
@@ -92,8 +93,8 @@ def _lines(axes: Axes, rows: pd.DataFrame, by: str, *, errors: bool) -> None:
         )
 
 
-def _offset_onto(series: pd.DataFrame, curve: pd.DataFrame) -> pd.DataFrame:
-    """Each family's values, moved by its median difference from the curve."""
+def _offset_onto(series: pd.DataFrame, curve: pd.DataFrame, by: str) -> pd.DataFrame:
+    """Each line's values, moved by its median difference from the curve."""
     epoch = curve["start"].searchsorted(series["time"], side="right") - 1
     difference = series["dvv"] - curve["dvv"].to_numpy()[epoch]
-    return series.assign(dvv=series["dvv"] - difference.groupby(series["family"]).transform("median"))
+    return series.assign(dvv=series["dvv"] - difference.groupby(series[by]).transform("median"))

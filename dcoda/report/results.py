@@ -19,6 +19,7 @@ class Results:
         self.study = Study.model_validate_json(self.attributes["study"])
         """As it was run, which the study file may no longer say."""
         self.table = cache(self._read)
+        self._families = cache(lambda name: self.table(name).groupby("family").indices)
 
     @classmethod
     def of(cls, source: "Study | Results") -> "Results":
@@ -31,18 +32,17 @@ class Results:
         """The rows with these values, leaving out tests for None. It is an error if there is none."""
         rows = self.table(name)
         if len(rows) == 0:
-            raise InputError(
-                f"the table {name} is empty, so there is nothing to draw. `dcoda status` says why"
-            )
+            raise InputError(f"the table {name} is empty, so there is nothing to draw. `dcoda status` says why")
         for column, value in wanted.items():
             if value is not None:
                 if not (rows[column] == value).any():
                     known = ", ".join(map(str, rows[column].unique()[:8]))
-                    raise InputError(
-                        f"the table {name} has no {column} {value!r} here. It has, for instance: {known}"
-                    )
+                    raise InputError(f"the table {name} has no {column} {value!r} here. It has, for instance: {known}")
                 rows = rows[rows[column] == value]
         return rows
+
+    def of_family(self, name: str, family: str) -> pd.DataFrame:
+        return self.table(name).iloc[self._families(name).get(family, [])]
 
     def in_band(self, name: str, band: tuple[float, float] | None, **wanted: object) -> pd.DataFrame:
         """As `rows`, in one band: by default the lowest."""

@@ -32,9 +32,7 @@ def plot_family(
     members = results.rows("families", family=str(family))
     rows = results.rows("records", station=station).merge(members).sort_values("time")
     ranking = (
-        rows.groupby("station")["distance"]
-        .agg(["size", "mean"])
-        .sort_values(["size", "mean"], ascending=[False, True])
+        rows.groupby("station")["distance"].agg(["size", "mean"]).sort_values(["size", "mean"], ascending=[False, True])
     )
     for name in ranking.index:
         chosen = rows[rows["station"] == name]
@@ -51,7 +49,9 @@ def plot_family(
 
     rate, p_time = filters.working_rate(band), float(np.median(chosen["p_time"]))
     length = settings.window[1] - settings.window[0]
-    start, count = p_time + settings.window[0] - 0.15 * length, round(3.5 * length * rate)
+    start = p_time + settings.window[0] - 0.15 * length
+    coda = _measured_window(results, str(family), name) or (start + length, start + 3 * length)
+    count = round(max(1.3 * length, 1.1 * (coda[1] - start)) * rate)
     samples = np.array([record.filtered(component, band, start, count)[0] for _, record in found])
     lag, polarity = _alignment(
         samples[:, : round(1.3 * length * rate)], max(max_shift(results.study), settings.max_lag) * rate
@@ -69,25 +69,15 @@ def plot_family(
 
     figure = style.new_figure(10, 1.6 + 0.32 * max(len(found), 5))
     whole, detail = figure.subplots(1, 2, sharey=True, width_ratios=(3, 1))
-    late = (time >= start + 2 * length) & (time < start + 2 * length + 12 / band[1])
+    late = np.abs(time - (0.35 * coda[0] + 0.65 * coda[1])) < 6 / band[1]
     for axes, shown in ((whole, np.ones(len(time), bool)), (detail, late)):
         peaks = np.fmax.reduce(np.abs(aligned[:, shown]), axis=1, keepdims=True)
-        axes.plot(
-            time[shown],
-            (np.arange(len(found))[:, None] - 0.6 * aligned[:, shown] / peaks).T,
-            color="k",
-            lw=0.5,
-        )
+        axes.plot(time[shown], (np.arange(len(found))[:, None] - 0.6 * aligned[:, shown] / peaks).T, color="k", lw=0.5)
         axes.set(xlabel="time since the origin (s)", xlim=time[shown][[0, -1]])
         axes.spines[["top", "right", "left"]].set_visible(False)
         axes.tick_params(left=False)
     whole.axvspan(
-        p_time + settings.window[0],
-        p_time + settings.window[1],
-        color=style.SKY,
-        alpha=0.2,
-        lw=0,
-        label="compared",
+        p_time + settings.window[0], p_time + settings.window[1], color=style.SKY, alpha=0.2, lw=0, label="compared"
     )
     whole.axvspan(*time[late][[0, -1]], color=style.ORANGE, alpha=0.25, lw=0, label="enlarged")
     detail.set_facecolor((style.ORANGE, 0.1))
@@ -99,11 +89,18 @@ def plot_family(
     whole.set_yticks(range(len(found)), labels, fontsize="small")
     whole.set_ylim(len(found) - 0.2, -0.8)
     whole.set_title(
-        f"Family {style.plain(family)} at {style.plain(name)}, {component}, {band[0]:g}-{band[1]:g} Hz",
-        loc="left",
+        f"Family {style.plain(family)} at {style.plain(name)}, {component}, {band[0]:g}-{band[1]:g} Hz", loc="left"
     )
     figure.legend(loc="outside upper right", ncols=2, frameon=False, fontsize="small")
     return figure
+
+
+def _measured_window(results: Results, family: str, station: str) -> tuple[float, float] | None:
+    if "measurements" not in results.attributes["rows"]:
+        return None
+    rows = results.of_family("measurements", family).dropna(subset="dvv")
+    rows = rows[rows["station"] == station]
+    return (rows["window_start"].median(), rows["window_end"].median()) if len(rows) else None
 
 
 def _alignment(windows: np.ndarray, max_lag: float) -> tuple[np.ndarray, np.ndarray]:
@@ -138,16 +135,17 @@ def plot_pair(reference: Coda, current: Coda, rate: float, fit: pd.Series) -> Fi
         "aligned at the window's start": at(reference, first),
         "stretched": at(reference, first, 1 + fit["dvv"]),
     }
+    late = np.abs(fine - fine[int(0.65 * len(fine))]) < 30 / rate
     figure = style.new_figure(10, 5)
     grid = figure.subplots(2, 2, sharex="col", width_ratios=(3, 1))
     for row, (label, earlier) in zip(grid, versions.items(), strict=True):
-        for axes, shown in zip(row, (slice(None), slice(-min(len(fine), 60 * _DETAIL), None)), strict=True):
+        for axes, shown in zip(row, (slice(None), late), strict=True):
             axes.plot(fine[shown], sign * earlier[shown], color=style.BLUE, lw=0.8, label="reference")
             axes.plot(fine[shown], later[shown], color=style.RED, lw=0.8, alpha=0.8, label="current")
             axes.spines[["top", "right"]].set_visible(False)
             axes.set_yticks([])
         row[0].set_title(f"Reference {label}", loc="left", fontsize="medium")
-        row[1].set_title("End of the window", loc="left", fontsize="medium")
+        row[1].set_title("Late coda", loc="left", fontsize="medium")
     grid[0, 0].legend(frameon=False, ncols=2, loc="upper right")
     for axes in grid[1]:
         axes.set_xlabel("lapse time (s)")

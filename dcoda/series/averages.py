@@ -26,14 +26,17 @@ def station_and_network(series: pd.DataFrame, interval: float) -> tuple[pd.DataF
     times = series["time"].to_numpy().astype(np.int64)
     points = series.assign(start=times // length * length, since=times % length, error=series["own_error"])
     if points["start"].nunique() > curves.MAX_EPOCHS:
-        raise InputError(
-            f"series.interval gives more than {curves.MAX_EPOCHS:,} epochs with events: lengthen it"
-        )
+        raise InputError(f"series.interval gives more than {curves.MAX_EPOCHS:,} epochs with events: lengthen it")
     stations = _curves(points, ["station", *_BAND], "family").rename(columns={"count": "event_count"})
-    tied = stations.dropna(subset="dvv").assign(error=lambda rows: rows["dvv_error"])
-    network = (
-        _curves(tied, _BAND, "station").rename(columns={"count": "station_count"}) if len(tied) else tied
-    )
+    tied = stations.dropna(subset="dvv")
+    if len(tied) == 0:
+        return _with_times(stations, length), tied
+    # Families disagree mostly because dv/v moves within an epoch. The stations see the same events, so
+    # that part of their error does not average out.
+    own = np.sqrt(np.maximum(tied["dvv_error"] ** 2 - tied["excess"], 0.01 * tied["dvv_error"] ** 2))
+    network = _curves(tied.assign(error=own), _BAND, "station").rename(columns={"count": "station_count"})
+    shared = tied.groupby([*_BAND, "start"])["excess"].median().to_numpy()
+    network["dvv_error"] = np.sqrt(network["dvv_error"] ** 2 + shared)
     return _with_times(stations, length), _with_times(network, length)
 
 
@@ -42,19 +45,13 @@ def _curves(points: pd.DataFrame, by: list[str], line: str) -> pd.DataFrame:
     results = []
     for _, rows in points.groupby(by):
         epoch = np.unique(rows["start"], return_inverse=True)[1]
-        curve = curves.combine(
-            pd.factorize(rows[line])[0], epoch, rows["dvv"].to_numpy(), rows["error"].to_numpy()
-        )
-        epochs = (
-            rows.groupby([*by, "start"]).agg(since=("since", "mean"), count=("dvv", "size")).reset_index()
-        )
-        results.append(epochs.assign(dvv=curve.dvv, dvv_error=curve.error))
+        curve = curves.combine(pd.factorize(rows[line])[0], epoch, rows["dvv"].to_numpy(), rows["error"].to_numpy())
+        epochs = rows.groupby([*by, "start"]).agg(since=("since", "mean"), count=("dvv", "size")).reset_index()
+        results.append(epochs.assign(dvv=curve.dvv, dvv_error=curve.error, excess=curve.excess))
     return pd.concat(results, ignore_index=True)
 
 
 def _with_times(epochs: pd.DataFrame, length: int) -> pd.DataFrame:
     start = epochs["start"].to_numpy()
     times = {"start": start, "end": start + length, "time": start + np.rint(epochs["since"]).astype(np.int64)}
-    return epochs.assign(
-        **{name: np.asarray(value).astype("datetime64[ns]") for name, value in times.items()}
-    )
+    return epochs.assign(**{name: np.asarray(value).astype("datetime64[ns]") for name, value in times.items()})

@@ -20,6 +20,7 @@ class Curve:
 
     dvv: np.ndarray
     error: np.ndarray
+    excess: np.ndarray  # the part of the variance that the points' own errors do not explain
 
 
 def combine(series: np.ndarray, epoch: np.ndarray, dvv: np.ndarray, error: np.ndarray) -> Curve:
@@ -28,7 +29,7 @@ def combine(series: np.ndarray, epoch: np.ndarray, dvv: np.ndarray, error: np.nd
     `series` and `epoch` count from zero. Where the series disagree by more than their errors, the excess
     is added to every point's variance, and points far out are weighted down.
     """
-    curve = Curve(*np.full((2, epoch.max() + 1), np.nan))
+    curve = Curve(*np.full((3, epoch.max() + 1), np.nan))
     label = _components(series, epoch)
     keep = label == np.bincount(label).argmax()
     epochs, epoch = np.unique(epoch[keep], return_inverse=True)
@@ -57,6 +58,8 @@ def combine(series: np.ndarray, epoch: np.ndarray, dvv: np.ndarray, error: np.nd
     significant = scatter > 1 + 2 * np.sqrt(2 / np.maximum(points - 1, 1))
     curve.dvv[epochs] = values
     curve.error[epochs] = np.sqrt(spread * np.where(significant, scatter, 1))
+    explained = spread * np.bincount(epoch, weight**2 * variance) / total
+    curve.excess[epochs] = np.maximum(0, curve.error[epochs] ** 2 - explained)
     return curve
 
 
@@ -67,9 +70,7 @@ def choose_interval(station: np.ndarray, series: np.ndarray, seconds: np.ndarray
     for interval in _INTERVALS:
         bins, index = np.unique(seconds // interval, return_inverse=True)
         epoch = np.unique(station * len(bins) + index, return_inverse=True)[1]
-        if interval < _INTERVALS[-1] and (
-            len(bins) > 1000 or (several and len(epoch) < 3 * (epoch.max() + 1))
-        ):
+        if interval < _INTERVALS[-1] and (len(bins) > 1000 or (several and len(epoch) < 3 * (epoch.max() + 1))):
             continue
         label = _components(series, epoch)
         largest = np.zeros(station.max() + 1)
@@ -83,9 +84,7 @@ def choose_interval(station: np.ndarray, series: np.ndarray, seconds: np.ndarray
 def _components(series: np.ndarray, epoch: np.ndarray) -> np.ndarray:
     """For each point, a label shared by all that series and epochs tie it to."""
     size = series.max() + epoch.max() + 2
-    graph = sparse.coo_array(
-        (np.ones(len(series), bool), (epoch, epoch.max() + 1 + series)), shape=(size, size)
-    )
+    graph = sparse.coo_array((np.ones(len(series), bool), (epoch, epoch.max() + 1 + series)), shape=(size, size))
     return connected_components(graph, directed=False)[1][epoch]
 
 
@@ -110,7 +109,5 @@ def _excess_variance(squares: np.ndarray, variance: np.ndarray) -> float:
     low, high = 0.0, float(squares.max())
     for _ in range(50):
         middle = (low + high) / 2
-        low, high = (
-            (middle, high) if np.minimum(squares / (variance + middle), 9).mean() > 1 else (low, middle)
-        )
+        low, high = (middle, high) if np.minimum(squares / (variance + middle), 9).mean() > 1 else (low, middle)
     return low

@@ -43,12 +43,7 @@ def merge_components(
 
 
 def invert(
-    group: np.ndarray,
-    first: np.ndarray,
-    second: np.ndarray,
-    dvv: np.ndarray,
-    error: np.ndarray,
-    method: Method,
+    group: np.ndarray, first: np.ndarray, second: np.ndarray, dvv: np.ndarray, error: np.ndarray, method: Method
 ) -> Series:
     """Solve many families at once. `group` labels the events, which are sorted by group and then by time.
 
@@ -57,7 +52,7 @@ def invert(
     """
     order = np.lexsort((first, second))
     first, second = first[order], second[order]
-    starts = np.r_[np.flatnonzero(np.diff(group, prepend=-1)), len(group)]
+    starts = np.append(np.flatnonzero(np.diff(group, prepend=-1)), len(group))
     result = np.full((4, len(group)), np.nan)
     # A stretch is a ratio, so it is its logarithm that adds up along a chain.
     change = np.log1p(dvv[order])
@@ -103,11 +98,9 @@ def _invert_groups(
             a, b, y, pair_variance = a[used], b[used], y[used], pair_variance[used]
             labels = _components(count, a, b)
             values = _solve(count, a, b, np.ones(len(a)), y)
-        reference = np.bincount(labels).argmax()
+        reference = int(np.bincount(labels).argmax())
         spread = _variance_against(reference, count, a, b, pair_variance)
-        shared = event_variance[reference] + 0.5 / np.sum(
-            ((a == reference) | (b == reference)) / pair_variance
-        )
+        shared = event_variance[reference] + 0.5 / np.sum(((a == reference) | (b == reference)) / pair_variance)
         for event in np.flatnonzero(labels == reference):
             total = max(event_variance[event] + event_variance[reference] + spread[event], 1.0001 * shared)
             is_reference = event == reference
@@ -172,9 +165,7 @@ def _split_variance(count: int, a: np.ndarray, b: np.ndarray, variance: np.ndarr
 
 
 @kernel
-def _variance_against(
-    reference: int, count: int, a: np.ndarray, b: np.ndarray, variance: np.ndarray
-) -> np.ndarray:
+def _variance_against(reference: int, count: int, a: np.ndarray, b: np.ndarray, variance: np.ndarray) -> np.ndarray:
     """What independent errors of the pairs add to each event's variance against the reference."""
     spread, weight = np.zeros(count), 1 / variance
     errors, state = np.zeros(len(a)), 1

@@ -72,11 +72,41 @@ def resample(
 
 
 @kernel
+def all_usable(usable: np.ndarray, first: float, last: float) -> bool:
+    if not (first >= 0 and last < len(usable) - 1):
+        return False
+    span, every = usable[math.floor(first) : math.ceil(last) + 1], True
+    for i in range(len(span)):
+        every &= span[i]
+    return every
+
+
+@kernel
+def standardise(rows: np.ndarray, first: int, out: np.ndarray, usable: np.ndarray) -> None:
+    """Each row's samples from `first`, with zero mean and unit energy. Gaps are zero, and constant rows unusable."""
+    for row in range(len(rows)):
+        samples, result, valid = rows[row, first : first + usable.shape[1]], out[row], usable[row]
+        count, mean, energy = float(len(samples)), total(samples), 0.0
+        valid[:] = True
+        if not math.isfinite(mean):
+            samples = samples.copy()
+            for i in range(len(samples)):
+                valid[i] = math.isfinite(samples[i])
+                samples[i], count = (samples[i] if valid[i] else 0), count - (not valid[i])
+            mean = total(samples)
+        mean /= max(count, 1)
+        for i in range(len(samples)):
+            energy += (samples[i] - mean) ** 2 if valid[i] else 0.0
+        gain = 1 / math.sqrt(energy) if energy > 1e-24 * count * mean**2 else 0.0  # above a constant's rounding
+        for i in range(len(samples)):
+            result[i] = (samples[i] - mean) * gain if valid[i] else 0.0
+        if gain == 0:
+            valid[:] = False
+
+
+@kernel
 def usable_at(usable: np.ndarray, first: float, step: float, count: int) -> np.ndarray:
     """Whether the samples nearest to `first + step * i` exist and are usable."""
-    low, high = math.floor(first), math.ceil(first + step * count)
-    if low >= 0 and high < len(usable) and usable[low : high + 1].sum() == high + 1 - low:
-        return np.ones(count, np.bool_)
     result = np.zeros(count, np.bool_)
     for i in range(count):
         k = math.floor(first + step * i + 0.5)

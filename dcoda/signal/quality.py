@@ -23,6 +23,16 @@ def clean(samples: np.ndarray, rate: float, band: filters.Band) -> tuple[np.ndar
     return samples, Flag.SPIKE.value * (spikes > 0) | Flag.CLIPPED.value * _is_clipped(samples)
 
 
+def without_flats(rows: np.ndarray, least: int) -> np.ndarray:
+    """The rows with NaN in every run of `least` or more equal samples, copied only if there is one."""
+    probes = rows[:, :: least // 2]
+    suspects = np.flatnonzero((probes[:, 1:] == probes[:, :-1]).any(axis=1))
+    rows = rows.astype(np.float64) if len(suspects) else rows
+    for row in suspects:
+        _mask_flat(rows[row], least)
+    return rows
+
+
 def is_impulse(windows: np.ndarray, rate: float, band: filters.Band) -> np.ndarray:
     """Whether each filtered window is hardly longer than the filter's own response.
 

@@ -46,9 +46,7 @@ class Record:
         traces = (self.traces[index] for index in self.components[component])
         return " ".join(sorted({f"{t.channel[:-1]} {t.rate:.3g} {t.sensor}" for t in traces}))
 
-    def filtered(
-        self, component: str, band: filters.Band, start: float, count: int
-    ) -> tuple[np.ndarray, int]:
+    def filtered(self, component: str, band: filters.Band, start: float, count: int) -> tuple[np.ndarray, int]:
         """Samples at the band's working rate from lapse time `start`, NaN where unusable, and flags."""
         total, flags = np.zeros(count), 0
         for index, weight in self.components[component].items():

@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 import scipy.fft
 
+from dcoda.signal import filters
 from dcoda.similarity import kernels
 
 SLACK = 2e-4  # added to each bound, for rounding in single precision and in the peak's interpolation
@@ -39,7 +40,9 @@ class Spectra:
         for first in range(0, count, size):
             batch = slice(first, first + size)
             padded = np.zeros((len(values[batch]), length), np.float32)
-            kernels.normalise(windows[batch], padded, present[batch])
+            usable = np.empty((len(padded), samples), np.bool_)
+            filters.standardise(windows[batch], 0, padded, usable)
+            present[batch] = usable.any(axis=1)
             np.multiply(scipy.fft.rfft(padded), np.float32(math.sqrt(2 / length)), out=values[batch])
         values[:, -1] *= np.float32(math.sqrt(0.5))  # the Nyquist bin has no negative twin
         events = np.arange(count) if events is None else events
@@ -68,9 +71,7 @@ def correlate(
         np.multiply(a.conj(), b, out=cross[: len(a), : a.shape[1]])
         correlations = scipy.fft.irfft(cross[: len(a)], length, norm="forward")
         correlations *= np.float32(0.5)
-        kernels.find_peaks(
-            correlations, kernels.OVERSAMPLING * first.max_lag, reversed_from, _SINC, result[batch].T
-        )
+        kernels.find_peaks(correlations, kernels.OVERSAMPLING * first.max_lag, reversed_from, _SINC, result[batch].T)
     return result[:, 0], result[:, 1] / kernels.OVERSAMPLING
 
 
@@ -93,12 +94,15 @@ class Bounds:
         self._a = self._split(first, low)
         self._b = self._a if second is first else self._split(second, low)
 
+    @property
+    def width(self) -> int:
+        """The multiplications that the amplitude bound spends on a pair."""
+        return len(self._frequency) + 1
+
     def _split(self, spectra: Spectra, low: int) -> _InBand:
         count, bins = len(spectra.values), len(self._frequency)
         parts, amplitude = np.empty((count, 2, bins), np.float32), np.empty((count, bins + 1), np.float32)
-        return _InBand(
-            parts, amplitude, kernels.split_band(spectra.values, low, self._frequency, parts, amplitude)
-        )
+        return _InBand(parts, amplitude, kernels.split_band(spectra.values, low, self._frequency, parts, amplitude))
 
     def by_amplitude(self, rows: slice, columns: slice) -> tuple[np.ndarray, np.ndarray]:
         """The pairs in a rectangle that may match. No lag beats the product of the amplitude spectra."""
@@ -131,9 +135,7 @@ class Bounds:
     def _nodes(self) -> tuple[float, np.ndarray, np.ndarray] | None:
         """The step and the cosines and sines (lag, bin), or None where FFTs would be cheaper."""
         margin = np.clip((1 - self.min_cc) / 2, 0.04, 0.15)
-        steps = max(
-            1, math.ceil(self.first.max_lag * np.median(self._a.rms_frequency) / math.sqrt(8 * margin))
-        )
+        steps = max(1, math.ceil(self.first.max_lag * np.median(self._a.rms_frequency) / math.sqrt(8 * margin)))
         if steps * len(self._frequency) > 100 * self.first.length:
             return None
         phase = np.outer(np.linspace(0, self.first.max_lag, steps + 1), self._frequency)

@@ -19,9 +19,7 @@ def single_linkage(count: int, links: Iterable[tuple[np.ndarray, np.ndarray]]) -
         first, second = labels[first], labels[second]
         new = first != second
         if new.any():
-            graph = sparse.coo_array(
-                (np.ones(new.sum(), bool), (first[new], second[new])), shape=(count, count)
-            )
+            graph = sparse.coo_array((np.ones(new.sum(), bool), (first[new], second[new])), shape=(count, count))
             component = connected_components(graph, directed=False)[1]
             labels = np.unique(component, return_index=True)[1][component][labels]
     return labels
@@ -81,7 +79,8 @@ class _Cluster:
         self.members, self.linked = np.array([event]), linked
         self.events, self.value, self.measured = np.empty(0, int), np.empty(0), np.empty(0)
         self._similarity = similarity
-        self._combine, self._neutral = (np.minimum, np.inf) if least else (np.add, 0.0)
+        self._combine: np.ufunc = np.minimum if least else np.add
+        self._neutral = np.inf if least else 0.0
 
     def scores(self, labels: np.ndarray, open_: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The open clusters linked to this one, and its similarity to each."""

@@ -20,26 +20,6 @@ def sinc_table() -> np.ndarray:
 
 
 @kernel
-def normalise(rows: np.ndarray, out: np.ndarray, present: np.ndarray) -> None:
-    """Demean each row and give it unit energy. Gaps become zero; constant rows stay absent."""
-    for row in range(len(rows)):
-        samples, result = rows[row], out[row]
-        count, total, energy = 0, 0.0, 0.0
-        for i in range(len(samples)):
-            valid = abs(samples[i]) < np.inf
-            count += valid
-            total += samples[i] if valid else 0.0
-        mean = total / max(count, 1)
-        for i in range(len(samples)):
-            energy += (samples[i] - mean) ** 2 if abs(samples[i]) < np.inf else 0.0
-        present[row] = energy > 1e-24 * count * mean**2  # more than the rounding of a constant
-        if present[row]:
-            gain = 1 / math.sqrt(energy)
-            for i in range(len(samples)):
-                result[i] = (samples[i] - mean) * gain if abs(samples[i]) < np.inf else 0.0
-
-
-@kernel
 def split_band(
     spectra: np.ndarray, first: int, frequency: np.ndarray, parts: np.ndarray, amplitude: np.ndarray
 ) -> np.ndarray:
@@ -65,7 +45,7 @@ def _energy(spectrum: np.ndarray) -> float:
     energy = np.float32(0)
     for k in range(len(spectrum)):
         energy += spectrum[k].real * spectrum[k].real + spectrum[k].imag * spectrum[k].imag
-    return energy  # type: ignore[return-value]
+    return energy
 
 
 @kernel

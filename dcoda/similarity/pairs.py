@@ -11,9 +11,7 @@ from dcoda.similarity.channel import Spectra
 from dcoda.similarity.search import search
 
 
-def correlate_pairs(
-    traces: Any, *, sampling_rate: float | None = None, max_lag: float, min_cc: float
-) -> xr.Dataset:
+def correlate_pairs(traces: Any, *, sampling_rate: float | None = None, max_lag: float, min_cc: float) -> xr.Dataset:
     """Find every pair of traces whose cross-correlation reaches `min_cc`.
 
     `cc` is the highest zero-padded cross-correlation of the demeaned rows, normalised by their whole

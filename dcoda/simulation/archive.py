@@ -55,16 +55,14 @@ def write_catalog(events: pd.DataFrame, path: Path) -> None:
 def sds_path(channel: str, time: int) -> str:
     network, station, _, code = channel.split(".")
     day = pd.Timestamp(time)
-    return f"{day.year}/{network}/{station}/{code}.D/{channel}.D.{day.year}.{day.dayofyear:03d}"
+    return f"{day.year}/{network}/{station}/{code}.D/{channel}.D.{day.year}.{day.day_of_year:03d}"
 
 
 def as_miniseed(channel: str, start: int, rate: float, samples: np.ndarray) -> bytes:
     with pymseed.MS3TraceList() as traces:
         source = pymseed.nslc2sourceid(*channel.split("."))
         traces.add_data(source, np.rint(samples).astype(np.int32), "i", rate, starttime=start)
-        return b"".join(
-            traces.generate(max_record_length=512, encoding=pymseed.DataEncoding.STEIM2, format_version=2)
-        )
+        return b"".join(traces.generate(max_record_length=512, encoding=pymseed.DataEncoding.STEIM2, format_version=2))
 
 
 def _segments(

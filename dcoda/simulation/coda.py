@@ -42,9 +42,7 @@ class Coda:
         return size * _sum_sinusoids(self.amplitudes * np.exp(turns * first), np.exp(turns * step), count)
 
 
-def envelope(
-    time: np.ndarray, p_time: float, s_time: float, frequency: float, decay_time: float
-) -> np.ndarray:
+def envelope(time: np.ndarray, p_time: float, s_time: float, frequency: float, decay_time: float) -> np.ndarray:
     """Two arrivals that each rise within a few cycles of `frequency` and then decay."""
     delay = np.maximum(time - np.array([[p_time], [s_time]]), -30 / frequency)
     return np.array([0.4, 0.7]) @ (np.exp(-delay / decay_time) / (1 + np.exp(-delay * frequency / 0.75)))

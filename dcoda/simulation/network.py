@@ -52,10 +52,7 @@ class Network:
     def stations(self) -> pd.DataFrame:
         rng = np.random.default_rng([self.seed, 0])
         angle = (
-            2
-            * np.pi
-            * (np.arange(self.station_count) + rng.uniform(0, 0.5, self.station_count))
-            / self.station_count
+            2 * np.pi * (np.arange(self.station_count) + rng.uniform(0, 0.5, self.station_count)) / self.station_count
         )
         radius = rng.uniform(5e3, 20e3, self.station_count)
         names = [f"XX.S{number + 1:02d}" for number in range(self.station_count)]
@@ -81,9 +78,7 @@ class Network:
         true = _geographic(east, north)
         events = pd.DataFrame(
             {
-                "time": (origin + _nanoseconds(rng.normal(0, self.origin_error, len(source)))).astype(
-                    "datetime64[ms]"
-                ),
+                "time": (origin + _nanoseconds(rng.normal(0, self.origin_error, len(source)))).astype("datetime64[ms]"),
                 **_geographic(east + wrong[0], north + wrong[1]),
                 "depth": depth + wrong[2],
                 "magnitude": rng.normal(1.8, 0.15, len(source)).round(2),
@@ -96,9 +91,7 @@ class Network:
             event_id=[f"ev{row + 1:05d}" for row in range(len(events))], dvv=self.dvv(events["origin"])
         )
 
-    def record(
-        self, event: int, station: int, component: int, *, start: float, rate: float, count: int
-    ) -> np.ndarray:
+    def record(self, event: int, station: int, component: int, *, start: float, rate: float, count: int) -> np.ndarray:
         """Ground motion in counts, from the true lapse time `start`."""
         source, point, magnitude, dvv = (column[event] for column in self._sources)
         distance = float(np.linalg.norm(point - self._sites[station]))
@@ -109,13 +102,10 @@ class Network:
             signal = coda.record(rate=rate, count=count, start=start, dvv=dvv)
         else:  # nothing is compared with it, so quick filtered noise will do
             frequency = np.fft.rfftfreq(count, 1 / rate)
-            spectrum = (
-                np.fft.rfft(path.normal(size=count)) * (frequency > self.band[0]) * (frequency < self.band[1])
-            )
+            spectrum = np.fft.rfft(path.normal(size=count)) * (frequency > self.band[0]) * (frequency < self.band[1])
             signal = np.fft.irfft(spectrum, count)
             signal *= (
-                envelope(start + np.arange(count) / rate, p_time, s_time, self.band[1], _DECAY_TIME)
-                / signal.std()
+                envelope(start + np.arange(count) / rate, p_time, s_time, self.band[1], _DECAY_TIME) / signal.std()
             )
         # White, with the stated rms within the band whatever the rate.
         level = self.noise * np.sqrt(rate / 2 / (self.band[1] - self.band[0]))

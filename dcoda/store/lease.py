@@ -61,9 +61,7 @@ class Lease:
                 self._beat()
 
     def _beat(self) -> None:
-        self._store.put_json(
-            self._file, {"beat": time.time(), "process": _process(os.getpid()), **self.progress}
-        )
+        self._store.put_json(self._file, {"beat": time.time(), "process": _process(os.getpid()), **self.progress})
 
     def _others(self) -> dict[str, Any]:
         return {name: lease for name, lease in _leases(self._store).items() if name != self._file}
@@ -99,9 +97,7 @@ def _leases(store: Store) -> dict[str, Any]:
 
 def _process(pid: int) -> list[Any]:
     """Tells this process from any other, on any machine or in any container, without naming the machine."""
-    machine = keys.of_settings(
-        socket.gethostname(), psutil.Process(1).create_time() if psutil.pid_exists(1) else 0
-    )
+    machine = keys.of_settings(socket.gethostname(), psutil.Process(1).create_time() if psutil.pid_exists(1) else 0)
     return [machine, pid, psutil.Process(pid).create_time()]
 
 

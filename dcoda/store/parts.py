@@ -80,9 +80,7 @@ class PartWriter:
         if sum(map(len, self._pending[table])) >= _ROWS_PER_FILE:
             self._flush(table)
 
-    def add_array(
-        self, name: str, values: np.ndarray, *, rows_per_chunk: int, dimensions: tuple[str, str]
-    ) -> None:
+    def add_array(self, name: str, values: np.ndarray, *, rows_per_chunk: int, dimensions: tuple[str, str]) -> None:
         """A table of numbers as one Zarr shard, whose chunks can be fetched singly."""
         chunks = (rows_per_chunk, values.shape[1])
         zarr.create_array(

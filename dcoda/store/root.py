@@ -12,6 +12,7 @@ import zarr.storage
 
 from dcoda.errors import StoreError
 from dcoda.io import urls
+from dcoda.store.schema import TABLES
 
 FORMAT = 1
 
@@ -80,15 +81,12 @@ class Store:
         system, root = self.system, self.path()
         attributes = (self.get_json("zarr.json") or {}).get("attributes", {})
         if "dcoda_format" not in attributes:
-            names = (
-                {Path(name).name for name in system.ls(root, detail=False)} if system.exists(root) else set()
-            )
+            names = {Path(name).name for name in system.ls(root, detail=False)} if system.exists(root) else set()
+            names = {name for name in names if not name.startswith(".")}
             # The root's own metadata can be written again, so damage to it does not condemn the work.
-            ours = {"locks", "work"} & names and not attributes
-            if not ours and any(not name.startswith(".") for name in names):
-                raise StoreError(
-                    f"{self.url} exists and is not a dcoda store: choose another place for `store`"
-                )
+            ours = {"locks", "work"} & names and not attributes and names <= {"locks", "work", "zarr.json", *TABLES}
+            if names and not ours:
+                raise StoreError(f"{self.url} exists and is not a dcoda store: choose another place for `store`")
             return None
         if attributes["dcoda_format"] > FORMAT:
             raise StoreError(

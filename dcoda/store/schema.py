@@ -62,12 +62,7 @@ TABLES = {
     "stations": Table(
         "site",
         "The stations that the archive has data for",
-        {
-            **_STATION,
-            **_PLACE,
-            "elevation": _number("elevation", "m"),
-            "event_count": _count("stored records"),
-        },
+        {**_STATION, **_PLACE, "elevation": _number("elevation", "m"), "event_count": _count("stored records")},
     ),
     "records": Table(
         "record",
@@ -128,12 +123,8 @@ TABLES = {
             **_FAMILY,
             **_STATION,
             **_EVENT,
-            "dvv": _number(
-                "relative velocity change since the reference event; NaN if no pair connects them"
-            ),
-            "dvv_error": _number(
-                "standard error of dvv; at the reference event, the part that all rows share"
-            ),
+            "dvv": _number("relative velocity change since the reference event; NaN if no pair connects them"),
+            "dvv_error": _number("standard error of dvv; at the reference event, the part that all rows share"),
             "reference": Column("bool", "whether this is the reference event"),
             **_BAND,
             **_FLAGS,

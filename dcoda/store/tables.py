@@ -53,7 +53,7 @@ def _create(store: Store, table: str, label: str, column: Column) -> zarr.Array:
         store.zarr(f"{table}/{label}"),
         shape=(0,),
         chunks=(CHUNK,),
-        dtype={TEXT: str, TIME: "int64"}.get(column.dtype, column.dtype),
+        dtype="int64" if column.dtype == TIME else column.dtype,
         compressors=[ZstdCodec(level=1), Crc32cCodec()],
         fill_value=np.nan if column.dtype == "float64" else None,
         dimension_names=[TABLES[table].dimension],
@@ -105,15 +105,13 @@ def open_tree(store: Store) -> xr.DataTree:
     return xr.open_datatree(store.zarr(read_only=True), engine="zarr", zarr_format=3, consolidated=True)  # type: ignore[arg-type]
 
 
-def to_frame(name: str, table: xr.Dataset | xr.DataTree, rows: slice = slice(None)) -> pd.DataFrame:
+def to_frame(name: str, table: xr.Dataset, rows: slice = slice(None)) -> pd.DataFrame:
     """A table, or some of its rows, with its columns in their documented order."""
     columns = TABLES[name].columns
     values = {label: table[label][rows].to_numpy() for label in columns}
     return pd.DataFrame(
         {
-            label: pd.Series(
-                v.astype(object) if columns[label].dtype == TEXT else v, dtype=columns[label].dtype
-            )
+            label: pd.Series(v.astype(object) if columns[label].dtype == TEXT else v, dtype=columns[label].dtype)
             for label, v in values.items()
         }
     )

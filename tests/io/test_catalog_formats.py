@@ -26,9 +26,7 @@ EVENTS = [
 
 
 def write_csv(events):
-    rows = [
-        f"{i},{t.isoformat()}Z,{lat},{lon},{depth / 1000},{mag}\n" for i, t, lat, lon, depth, mag in events
-    ]
+    rows = [f"{i},{t.isoformat()}Z,{lat},{lon},{depth / 1000},{mag}\n" for i, t, lat, lon, depth, mag in events]
     return "id,time,latitude,longitude,depth,mag\n" + "".join(rows)
 
 
@@ -54,11 +52,7 @@ def write_quakeml(events):
     )
 
 
-WRITERS = {
-    "CSV": write_csv,
-    "QuakeML": write_quakeml,
-    "ZMAP": write_zmap,
-}
+WRITERS = {"CSV": write_csv, "QuakeML": write_quakeml, "ZMAP": write_zmap}
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 every_format = pytest.mark.parametrize("name", WRITERS)
 
@@ -87,11 +81,7 @@ def test_values_and_types(name):
     assert rows(catalog) == EVENTS
     assert catalog.events.index.tolist() == [0, 1, 2]
     numbers = dict.fromkeys(["latitude", "longitude", "depth", "magnitude"], "float64")
-    assert catalog.events.dtypes.astype(str).to_dict() == {
-        "event_id": "str",
-        "time": "datetime64[ns]",
-        **numbers,
-    }
+    assert catalog.events.dtypes.astype(str).to_dict() == {"event_id": "str", "time": "datetime64[ns]", **numbers}
     codes = dict.fromkeys(["event_id", "station", "phase"], "str")
     assert catalog.picks.dtypes.astype(str).to_dict() == {**codes, "time": "datetime64[ns]"}
 
@@ -235,9 +225,7 @@ def test_bad_options(option):
 
 
 def test_nothing_heavy_is_imported():
-    code = (
-        "import sys, dcoda.io.catalog, dcoda.io.stations; assert not {'obspy', 'xarray'} & set(sys.modules)"
-    )
+    code = "import sys, dcoda.io.catalog, dcoda.io.stations; assert not {'obspy', 'xarray'} & set(sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)
 
 
@@ -259,9 +247,7 @@ def test_real_files_agree_with_obspy(real_data, path, obspy_format):
     for row, event in zip(events.itertuples(), expected, strict=True):
         origin = event.origins[0]
         assert abs(row.time.value - origin.time.ns) < 50_000
-        assert row[3:] == pytest.approx(
-            (origin.latitude, origin.longitude, origin.depth, event.magnitudes[0].mag)
-        )
+        assert row[3:] == pytest.approx((origin.latitude, origin.longitude, origin.depth, event.magnitudes[0].mag))
         assert obspy_format != "QUAKEML" or row.event_id == event.resource_id.id
 
 

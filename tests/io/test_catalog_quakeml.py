@@ -39,17 +39,12 @@ REJECTED = "<evaluationStatus>rejected</evaluationStatus>"
 def test_preferred_origin_and_magnitude():
     magnitudes = [f'<magnitude publicID="m{n}"><mag><value>{n}</value></mag></magnitude>' for n in (1, 2, 3)]
     preferences = "<preferredOriginID> b </preferredOriginID><preferredMagnitudeID>m2</preferredMagnitudeID>"
-    event = parse(
-        document(origin("a", 1), origin("b", 2), origin("c", 3), *magnitudes, preferences)
-    ).events.iloc[0]
+    event = parse(document(origin("a", 1), origin("b", 2), origin("c", 3), *magnitudes, preferences)).events.iloc[0]
     assert (event["time"].second, event["magnitude"]) == (2, 2)
 
 
 def test_without_a_preference_the_first_accepted_origin_counts():
-    assert (
-        parse(document(origin("a", 1, REJECTED), origin("b", 2), origin("c", 3))).events["time"][0].second
-        == 2
-    )
+    assert parse(document(origin("a", 1, REJECTED), origin("b", 2), origin("c", 3))).events["time"][0].second == 2
 
 
 def test_a_preference_for_an_absent_origin_is_refused():
@@ -98,9 +93,7 @@ def test_depths_written_in_km():
 @pytest.mark.parametrize("padding", [1, 300_000])
 def test_entities_are_refused(tmp_path, padding):
     (tmp_path / "depth").write_text("12")
-    doctype = (
-        f'<!--{"x" * padding}--><!DOCTYPE quakeml [<!ENTITY e SYSTEM "{(tmp_path / "depth").as_uri()}">]>'
-    )
+    doctype = f'<!--{"x" * padding}--><!DOCTYPE quakeml [<!ENTITY e SYSTEM "{(tmp_path / "depth").as_uri()}">]>'
     with pytest.raises(InputError, match="DOCTYPE" if padding == 1 else "not recognised"):
         parse(doctype + document(origin("a", 1, "<depth><value>&e;</value></depth>")))
 

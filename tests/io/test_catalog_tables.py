@@ -66,9 +66,7 @@ def test_ways_to_give_a_time(text):
     ],
 )
 def test_ways_to_lay_out_a_table(text):
-    assert events(text).to_numpy().tolist() == [
-        ["20190716T031713.5", pd.Timestamp(TIME), 35.5, -117.25, 1234, 2.5]
-    ]
+    assert events(text).to_numpy().tolist() == [["20190716T031713.5", pd.Timestamp(TIME), 35.5, -117.25, 1234, 2.5]]
 
 
 @pytest.mark.parametrize(

@@ -15,17 +15,7 @@ from dcoda.io.stations.formats import FORMATS
 FIRST, LAST = pd.Timestamp.min, pd.Timestamp.max
 # channel, latitude, longitude, elevation, start, end, azimuth, dip, sensor
 CHANNELS = [
-    (
-        "NA.001.00.HH1",
-        12.5,
-        -68.25,
-        1470.0,
-        datetime(2001, 5, 1),
-        datetime(2011, 7, 20),
-        328.0,
-        0.0,
-        "STS-2 17",
-    ),
+    ("NA.001.00.HH1", 12.5, -68.25, 1470.0, datetime(2001, 5, 1), datetime(2011, 7, 20), 328.0, 0.0, "STS-2 17"),
     ("BP.CCRB..DPZ", -35.75, 120.5, -251.0, datetime(2003, 1, 2), datetime(2020, 1, 1), 0.0, -90.0, ""),
 ]
 
@@ -57,17 +47,12 @@ def write_xml(channels):
     return text + "</FDSNStationXML>\n"
 
 
-WRITERS = {
-    "FDSN text": write_text,
-    "StationXML": write_xml,
-}
+WRITERS = {"FDSN text": write_text, "StationXML": write_xml}
 every_format = pytest.mark.parametrize("name", WRITERS)
 
 
 def parse(content):
-    return parse_stations(
-        io.BytesIO(content.encode() if isinstance(content, str) else content), "stations.dat"
-    )
+    return parse_stations(io.BytesIO(content.encode() if isinstance(content, str) else content), "stations.dat")
 
 
 def rows(table):
@@ -84,12 +69,7 @@ def assert_types(inventory):
     position = dict.fromkeys(["latitude", "longitude", "elevation"], "float64")
     angles = dict.fromkeys(["azimuth", "dip"], "float64")
     assert inventory.stations.dtypes.astype(str).to_dict() == {"station": "str", **position, **epoch}
-    assert inventory.channels.dtypes.astype(str).to_dict() == {
-        "channel": "str",
-        **epoch,
-        **angles,
-        "sensor": "str",
-    }
+    assert inventory.channels.dtypes.astype(str).to_dict() == {"channel": "str", **epoch, **angles, "sensor": "str"}
 
 
 def test_every_format_is_in_the_suite():
@@ -187,9 +167,7 @@ def test_station_epochs_from_channels_follow_a_move_and_a_return():
         ("Z", 2, 2003, 2005),
         ("Z", 1, 2005, 2006),
     ]
-    channels = [
-        (f"XX.A..HH{c}", at, 0, 0, f"{start}-01-01", f"{end}-01-01", 0, 0, "") for c, at, start, end in spans
-    ]
+    channels = [(f"XX.A..HH{c}", at, 0, 0, f"{start}-01-01", f"{end}-01-01", 0, 0, "") for c, at, start, end in spans]
     stations = parse(write_text(channels)).stations
     epochs = {(row.latitude, row.start.year, row.end.year) for row in stations.itertuples()}
     assert epochs == {(1, 2000, 2003), (2, 2003, 2005), (1, 2005, 2006)}
@@ -227,9 +205,7 @@ def test_real_files_agree_with_obspy(real_data, path):
             stations.append((code, station.latitude, station.longitude, station.elevation, *epoch(station)))
             for one in station:
                 sensor = one.sensor.description or one.sensor.type
-                channels.append(
-                    (f"{code}.{one.location_code}.{one.code}", *epoch(one), one.azimuth, one.dip, sensor)
-                )
+                channels.append((f"{code}.{one.location_code}.{one.code}", *epoch(one), one.azimuth, one.dip, sensor))
     inventory = parse((real_data / path).read_bytes())
     assert_types(inventory)
     assert rows(inventory.channels) == channels

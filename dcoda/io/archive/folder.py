@@ -32,8 +32,7 @@ class Folder:
         system, root = self.open()
         entries = [system.info(root)] if system.isfile(root) else _walk(system, root, set())
         return file_table(
-            (entry["name"].removeprefix(root).lstrip("/"), urls.version(entry), UNKNOWN, "", 0, 0)
-            for entry in entries
+            (entry["name"].removeprefix(root).lstrip("/"), urls.version(entry), UNKNOWN, "", 0, 0) for entry in entries
         )
 
     def read(self, path: str, stations: list[str], spans: np.ndarray) -> Contents:

@@ -79,9 +79,7 @@ def pattern(level: str) -> re.Pattern[str]:
         if name is None:
             continue
         if name not in _FIELDS:
-            raise InputError(
-                f"inputs.waveforms: the template has {{{name}}}; it may have {', '.join(_FIELDS)}"
-            )
+            raise InputError(f"inputs.waveforms: the template has {{{name}}}; it may have {', '.join(_FIELDS)}")
         width = re.fullmatch(r"(.)<(\d+)", padding or "")
         if name in seen:
             parts.append(f"(?P={name})")

@@ -52,9 +52,7 @@ def cut_windows(
     needs: dict[str, set[int]] = defaultdict(set)
     ranks: dict[str, int] = {}
     held: dict[str, set[str]] = defaultdict(set)
-    listed = zip(
-        *(files[name].tolist() for name in ("path", "station", "channel", "start", "end")), strict=True
-    )
+    listed = zip(*(files[name].tolist() for name in ("path", "station", "channel", "start", "end")), strict=True)
     for path, station, channel, start, end in listed:
         if (rank := priority(channel, patterns)) is not None and station in of_station:
             rows = of_station[station]
@@ -79,10 +77,7 @@ def _read(archive: Archive, path: str, held: set[str], windows: list[Window]) ->
     try:
         contents = archive.read(path, [window.station for window in windows], spans)
     except OSError as error:
-        contents, failed = (
-            Contents(problem=f"failed ({error.strerror or error}); it will be tried again"),
-            True,
-        )
+        contents, failed = (Contents(problem=f"failed ({error.strerror or error}); it will be tried again"), True)
     found = {station_of(segment.channel) for segment in contents.segments}
     if found and ANY not in held and found.isdisjoint(map(station_of, held)):
         contents.problem = f"misfiled: it holds {contents.segments[0].channel}"

@@ -53,16 +53,12 @@ def _from_decimal_year(year: np.ndarray) -> np.ndarray:
     return (start + elapsed).astype("datetime64[ns]")
 
 
-def _reconcile(
-    table: Table, calendar: np.ndarray, decimal: np.ndarray, parts: dict[str, np.ndarray]
-) -> np.ndarray:
+def _reconcile(table: Table, calendar: np.ndarray, decimal: np.ndarray, parts: dict[str, np.ndarray]) -> np.ndarray:
     decimals = _decimals(table)
     gap = np.abs((decimal - calendar).astype(np.int64))
     # Programs differ by up to a few days in how they turn a date into a decimal year.
     tolerance = (4 + 366 * 10.0**-decimals) * _DAY
-    table.refuse(
-        gap > tolerance, "year", "disagrees with the month and day. Correct one, or give a whole year"
-    )
+    table.refuse(gap > tolerance, "year", "disagrees with the month and day. Correct one, or give a whole year")
     finer = (decimals >= _EXACT_DECIMALS) & (parts["second"] % 1 == 0) & (gap < SECOND)
     return np.where(finer, decimal, calendar)
 

@@ -35,18 +35,14 @@ def read(source: TextFile, options: Options) -> tuple[pd.DataFrame, pd.DataFrame
     assert header is not None
     headings = match_headings(source.name, header.headings, options.columns)
     if ("latitude" in headings) != ("longitude" in headings):
-        raise source.error(
-            "has only one of latitude and longitude. Name the other in inputs.columns", header.line
-        )
+        raise source.error("has only one of latitude and longitude. Name the other in inputs.columns", header.line)
     depth_unit = _depth_unit(source, headings.get("depth"), options.depth_unit)
     table = read_rows(source, header, {column: heading.position for column, heading in headings.items()})
 
     columns = _time_columns(table, headings, options)
     if not all(column in headings for column in columns):
         absent = ", ".join(column for column in columns if column not in headings)
-        raise source.error(
-            f"the time is incomplete without {absent}. Name each in inputs.columns", header.line
-        )
+        raise source.error(f"the time is incomplete without {absent}. Name each in inputs.columns", header.line)
     clock = [headings[column] for column in columns]
     table = table.assign(time_zone=_time_zones(source, header, clock, table, options))
     times = _read_times(table, columns, options.day_first)
@@ -112,9 +108,7 @@ def _read_times(table: Table, columns: tuple[str, ...], day_first: bool | None) 
     parts = {
         "year": table["year"] + "-" + table["month"] + "-" + table["day"],
         # Spreadsheets write a date as its midnight.
-        "date": table["date"].str.replace("[T ]0?0:00(:00)?$", "", regex=True)
-        if columns[1:]
-        else table["date"],
+        "date": table["date"].str.replace("[T ]0?0:00(:00)?$", "", regex=True) if columns[1:] else table["date"],
         "hour": table["hour"] + ":" + table["minute"] + ":" + table["second"],
         "time": table["time"],
     }
@@ -133,9 +127,7 @@ def _depth_unit(source: TextFile, heading: Heading | None, option: DepthUnit | N
     if units[0] not in ("m", "km"):
         raise source.error(f"{quote(heading.text)} is in neither m nor km. Convert the depths")
     if option not in (None, units[0]):
-        raise source.error(
-            f"{quote(heading.text)} is not in {option}, as inputs.depth_unit says. Correct one"
-        )
+        raise source.error(f"{quote(heading.text)} is not in {option}, as inputs.depth_unit says. Correct one")
     return cast(DepthUnit, units[0])
 
 

@@ -53,12 +53,7 @@ def read_catalog(
     try:
         with path.open("rb") as file:
             catalog = parse_catalog(
-                file,
-                str(path),
-                encoding=encoding,
-                day_first=day_first,
-                depth_unit=depth_unit,
-                columns=columns,
+                file, str(path), encoding=encoding, day_first=day_first, depth_unit=depth_unit, columns=columns
             )
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror or error}). Check the path.") from None

@@ -20,11 +20,7 @@ class Format(Protocol):
         """The events and the picks of the whole file."""
 
 
-FORMATS: dict[str, Format] = {
-    "QuakeML": quakeml,
-    "CSV": csv,
-    "ZMAP": zmap,
-}
+FORMATS: dict[str, Format] = {"QuakeML": quakeml, "CSV": csv, "ZMAP": zmap}
 
 
 def parse_catalog(

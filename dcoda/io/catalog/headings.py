@@ -28,13 +28,7 @@ _SPELLINGS = {
     "latitude": ("latitude lat", "eventlatitude eventlat evla originlatitude latitud breite"),
     "longitude": ("longitude lon long lng", "eventlongitude eventlon evlo originlongitude longitud lange"),
     "depth": ("depth dep", "eventdepth evdp origindepth focaldepth profundidad profondeur profondita tiefe"),
-    "magnitude": (
-        "magnitude mag",
-        "prefmag preferredmagnitude eventmagnitude magnitud",
-        "mw",
-        "ml",
-        "md mb ms m",
-    ),
+    "magnitude": ("magnitude mag", "prefmag preferredmagnitude eventmagnitude magnitud", "mw", "ml", "md mb ms m"),
 }
 _MEANINGS = {
     spelling: (column, rank)
@@ -44,9 +38,7 @@ _MEANINGS = {
 }
 _CLOCK_COLUMNS = ("time", "date", "year", "month", "day", "hour", "minute", "second")
 # Words that qualify a heading without brackets, as in depth_km or "Local time".
-_NOTES = re.compile(
-    r"utc|gmt|ut|local|in|k?m|(kilo)?met(er|re)s|ft|feet|deg|degrees?|[nsew]|north|south|east|west"
-)
+_NOTES = re.compile(r"utc|gmt|ut|local|in|k?m|(kilo)?met(er|re)s|ft|feet|deg|degrees?|[nsew]|north|south|east|west")
 _OFFSET = re.compile(r"(?:utc|gmt) ?([-+] ?\d[\d:.]*)")
 # Notes on a time that leave it in UTC: the zone itself, or a format such as hh:mm:ss.
 _PLAIN_TIME = re.compile(r"utc|gmt|ut|z|in|iso\d*|8601|sec|[ymdhsf]+|ddthh")

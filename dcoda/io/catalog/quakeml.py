@@ -37,9 +37,7 @@ def read(source: TextFile, options: Options) -> tuple[pd.DataFrame, pd.DataFrame
         for line, pick in _picks(event, origin):
             pick_rows.add(line, [event_id, *pick])
 
-    events, picks = (
-        table.assign(event_id=table["owner"]) for table in (event_rows.finish(), pick_rows.finish())
-    )
+    events, picks = (table.assign(event_id=table["owner"]) for table in (event_rows.finish(), pick_rows.finish()))
     pick_times = read_times(picks, "time")
     times = _origin_times(events, pd.Series(pick_times, index=picks["event_id"]))
     return build_events(events, times, options.depth_unit or "m"), build_picks(picks, pick_times)
@@ -88,11 +86,7 @@ def _picks(event: Element, origin: Element | None) -> Iterator[tuple[int, list[s
 def _origin_times(events: Table, pick_times: pd.Series) -> np.ndarray:
     """Each origin's time, or else that of the event's earliest pick."""
     timed = (events["time"] != "").to_numpy()
-    times = (
-        pick_times.groupby(level=0).min().reindex(events["event_id"]).to_numpy("datetime64[ns]", copy=True)
-    )
+    times = pick_times.groupby(level=0).min().reindex(events["event_id"]).to_numpy("datetime64[ns]", copy=True)
     times[timed] = read_times(events.select(timed), "time")
-    events.refuse(
-        np.isnat(times), "time", "is missing, and the event has no pick. Add an origin, or remove it"
-    )
+    events.refuse(np.isnat(times), "time", "is missing, and the event has no pick. Add an origin, or remove it")
     return times

@@ -12,13 +12,7 @@ from dcoda.io.table import TableBuilder
 from dcoda.io.text import TextFile, is_comment
 
 _COLUMNS = ("longitude", "latitude", "year", "month", "day", "magnitude", "depth", "hour", "minute", "second")
-_LIMITS = {
-    "longitude": (-180, 360),
-    "latitude": (-90, 90),
-    "year": (1000, 3000),
-    "month": (0, 12),
-    "day": (0, 31),
-}
+_LIMITS = {"longitude": (-180, 360), "latitude": (-90, 90), "year": (1000, 3000), "month": (0, 12), "day": (0, 31)}
 _DELIMITERS = (None, "\t", ";", ",")
 _NUMBER = re.compile(f"{NUMBER}|nan", re.IGNORECASE)
 
@@ -72,9 +66,7 @@ def _is_row(cells: list[str]) -> bool:
     if not (len(cells) in (10, 13) or has_file_name) or not all(numeric[:10]):
         return False
     values = [float(cell.replace(",", ".")) for cell in cells[: len(_LIMITS)]]
-    return not any(
-        value < low or value > high for value, (low, high) in zip(values, _LIMITS.values(), strict=True)
-    )
+    return not any(value < low or value > high for value, (low, high) in zip(values, _LIMITS.values(), strict=True))
 
 
 def _is_title(cells: list[str]) -> bool:

@@ -41,9 +41,7 @@ def build_channels(table: Table) -> pd.DataFrame:
 def merge_epochs(stations: pd.DataFrame) -> pd.DataFrame:
     """Join the epochs of a station at one position that overlap, or follow within a second."""
     position = ["station", "latitude", "longitude", "elevation"]
-    rows = stations.assign(site=stations.groupby(position, sort=False).ngroup()).sort_values(
-        ["site", "start"]
-    )
+    rows = stations.assign(site=stations.groupby(position, sort=False).ngroup()).sort_values(["site", "start"])
     start, end = (rows[column].astype("int64") // SECOND for column in ("start", "end"))
     reached = end.groupby(rows["site"]).cummax().groupby(rows["site"]).shift()
     epoch = (reached.isna() | (start > reached + 1)).cumsum()

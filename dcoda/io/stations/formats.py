@@ -19,10 +19,7 @@ class Format(Protocol):
         """The stations and the channels of the whole file."""
 
 
-FORMATS: dict[str, Format] = {
-    "StationXML": stationxml,
-    "FDSN text": fdsn_text,
-}
+FORMATS: dict[str, Format] = {"StationXML": stationxml, "FDSN text": fdsn_text}
 
 
 def parse_stations(file: BinaryIO, name: str, *, encoding: str | None = None) -> Inventory:

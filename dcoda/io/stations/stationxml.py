@@ -27,9 +27,7 @@ def read(source: TextFile) -> tuple[pd.DataFrame, pd.DataFrame]:
             case "Station", "Channel" if element.attrib or len(element):
                 codes = [element.get("locationCode", ""), element.get("code", "")]
                 angles = [text_at(element, "Azimuth"), text_at(element, "Dip")]
-                channels.add(
-                    element.sourceline, [*_epoch(parent, element), *codes, *angles, _sensor(element)]
-                )
+                channels.add(element.sourceline, [*_epoch(parent, element), *codes, *angles, _sensor(element)])
     return build_stations(stations.finish()), build_channels(channels.finish())
 
 

@@ -36,11 +36,7 @@ def describe(system: fsspec.AbstractFileSystem, path: str) -> tuple[list[Span], 
 def parse(data: np.ndarray, windows: np.ndarray | None, path: Path | None = None) -> Contents:
     try:
         members = packing.unpack(data)
-        found = (
-            [_parse_plain(data, windows, path)]
-            if members is None
-            else [_parse_plain(m, windows) for m in members]
-        )
+        found = [_parse_plain(data, windows, path)] if members is None else [_parse_plain(m, windows) for m in members]
     except MemoryError:
         raise
     except Exception as error:  # foreign readers fail in every way, and one bad file must not stop a run

@@ -112,9 +112,7 @@ def _header2(data: np.ndarray, at: int) -> tuple[int, int, int]:
     if not data[at + 36] & 2:  # the time correction has not been applied
         start += 100_000 * np.int32(_integer(data, at + 40, 4, big))
     factor, multiplier = np.int16(_integer(data, at + 32, 2, big)), np.int16(_integer(data, at + 34, 2, big))
-    rate = (factor if factor >= 0 else -1 / factor) * (
-        multiplier if multiplier > 0 else -1 / min(multiplier, -1)
-    )
+    rate = (factor if factor >= 0 else -1 / factor) * (multiplier if multiplier > 0 else -1 / min(multiplier, -1))
     return length, start, _duration(_integer(data, at + 30, 2, big), rate)
 
 
@@ -123,9 +121,7 @@ def _header3(data: np.ndarray, at: int) -> tuple[int, int, int]:
     year, day = _integer(data, at + 8, 2, False), _integer(data, at + 10, 2, False)
     if not (1900 <= year <= 2100 and 1 <= day <= 366):
         return 0, 0, 0
-    length = (
-        40 + np.int64(data[at + 33]) + _integer(data, at + 34, 2, False) + _integer(data, at + 36, 4, False)
-    )
+    length = 40 + np.int64(data[at + 33]) + _integer(data, at + 34, 2, False) + _integer(data, at + 36, 4, False)
     rate = data[at + 16 : at + 24].copy().view(np.float64)[0]
     start = _time(year, day, data, at + 12) + _integer(data, at + 4, 4, False)
     return length, start, _duration(_integer(data, at + 24, 4, False), rate if rate >= 0 else -1 / rate)

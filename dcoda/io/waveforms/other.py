@@ -31,9 +31,7 @@ def read(data: np.ndarray, path: Path | None = None) -> list[Segment] | None:
             plugin = (entry.dist.name, f"obspy.plugin.waveform.{name}")
             if _fits(buffered_load_entry_point(*plugin, "isFormat"), path):
                 stream = buffered_load_entry_point(*plugin, "readFormat")(str(path))
-                return [
-                    _segment(t) for t in stream if t.data.dtype.kind in "iuf" and t.stats.sampling_rate > 0
-                ]
+                return [_segment(t) for t in stream if t.data.dtype.kind in "iuf" and t.stats.sampling_rate > 0]
     return None
 
 

@@ -34,9 +34,7 @@ def _untar(data: np.ndarray) -> list[np.ndarray] | None:
     if data[257:262].tobytes() != b"ustar":
         return None
     with tarfile.open(fileobj=io.BytesIO(data.tobytes()), mode="r:") as bundle:
-        return _read_all(
-            file for member in bundle if member.isfile() and (file := bundle.extractfile(member))
-        )
+        return _read_all(file for member in bundle if member.isfile() and (file := bundle.extractfile(member)))
 
 
 def _read_all(files: Iterable[IO[bytes]]) -> list[np.ndarray]:

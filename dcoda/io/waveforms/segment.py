@@ -78,9 +78,7 @@ def join(pieces: list[Segment], arrival: int) -> Segment:
     held = np.flatnonzero(np.isfinite(samples))
     if len(held) == 0:
         return base
-    return Segment(
-        base.channel, base.time_of(first + int(held[0])), base.rate, samples[held[0] : held[-1] + 1]
-    )
+    return Segment(base.channel, base.time_of(first + int(held[0])), base.rate, samples[held[0] : held[-1] + 1])
 
 
 def _chain(pieces: list[Segment]) -> list[Segment]:

@@ -23,9 +23,7 @@ def run(run: Run) -> pd.Categorical:
     """Each event's family, or NaN. Families are in order of their first event."""
     links: Links = run.products["correlate"]
     inputs = run.inputs
-    batches_of_links = (
-        (rows["first"].to_numpy(), rows["second"].to_numpy()) for rows in links.frames("pairs", [])
-    )
+    batches_of_links = ((rows["first"].to_numpy(), rows["second"].to_numpy()) for rows in links.frames("pairs", []))
     labels = single_linkage(len(inputs.ids), batches_of_links)
     if run.study.similarity.linkage != "single":
         labels = _split(run, links, labels)
@@ -56,12 +54,7 @@ def run(run: Run) -> pd.Categorical:
 def name_families(ids: np.ndarray, family: np.ndarray, before: dict[str, str]) -> list[str]:
     """A name goes to the family that has most of its former events. New families take their first event's id."""
     members = pd.DataFrame({"family": family, "name": [before.get(event) for event in ids]})
-    claims = (
-        members.dropna()
-        .groupby(["family", "name"], sort=False)
-        .size()
-        .sort_values(ascending=False, kind="stable")
-    )
+    claims = members.dropna().groupby(["family", "name"], sort=False).size().sort_values(ascending=False, kind="stable")
     names: dict[int, str] = {}
     taken = set()
     for code, name in claims.index:
@@ -108,9 +101,7 @@ def _split(run: Run, links: Links, labels: np.ndarray) -> np.ndarray:
     return labels
 
 
-def _cluster(
-    members: pd.DataFrame, done: Done, settings: Similarity, rate: float, part: PartWriter
-) -> pd.DataFrame:
+def _cluster(members: pd.DataFrame, done: Done, settings: Similarity, rate: float, part: PartWriter) -> pd.DataFrame:
     assert settings.linkage != "single"
     everything = Windows.of_events(done)
     for rows in members.groupby("item").indices.values():

@@ -56,10 +56,7 @@ def run(run: Run) -> Links:
         square = blocks[missing, 0] // side * len(parts) + blocks[missing, 1] // side
         order = np.argsort(square, kind="stable")
         for batch in batches(square[order], side**2):
-            tiles = [
-                (items[tile], parts[blocks[tile, 0]], parts[blocks[tile, 1]])
-                for tile in missing[order[batch]]
-            ]
+            tiles = [(items[tile], parts[blocks[tile, 0]], parts[blocks[tile, 1]]) for tile in missing[order[batch]]]
             yield partial(_correlate, tiles, settings, rate)
 
     done = run.complete(items, plan)
@@ -73,7 +70,7 @@ def run(run: Run) -> Links:
     reason = f"not compared: usable at fewer than similarity.min_stations = {settings.min_stations} stations"
     run.skip(reason, event=prepared.events[few])
     run.note(
-        f"{count:,} pairs reach a correlation of {settings.min_cc:g} at {settings.min_stations} or more stations"
+        f"{count:,} {'pair reaches' if count == 1 else 'pairs reach'} a correlation of {settings.min_cc:g} at {settings.min_stations} or more stations"
     )
     if count == 0:
         run.note(_why_no_pairs(prepared, usable, settings, rate))
@@ -121,9 +118,7 @@ def may_pair(
     delay = first.events["origin"].to_numpy()[rows] - second.events["origin"].to_numpy()[columns]
     allowed = np.abs(delay) / 1e9 > settings.window[1] - settings.window[0]
     if settings.max_separation is not None:
-        offsets = (
-            first.events[axis].to_numpy()[rows] - second.events[axis].to_numpy()[columns] for axis in "xyz"
-        )
+        offsets = (first.events[axis].to_numpy()[rows] - second.events[axis].to_numpy()[columns] for axis in "xyz")
         allowed &= ~(sum(offset**2 for offset in offsets) > settings.max_separation**2)
     return allowed
 
@@ -142,9 +137,7 @@ def find_matches(
 
 
 def strength(block: Block, settings: Similarity, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    return compare(block, block, rows, columns, settings.min_cc).strength(
-        settings.min_cc, settings.min_stations
-    )
+    return compare(block, block, rows, columns, settings.min_cc).strength(settings.min_cc, settings.min_stations)
 
 
 def _correlate(
@@ -153,29 +146,22 @@ def _correlate(
     @cache
     def load(block: Part) -> tuple[Windows, Block]:
         windows = Windows.of_block(block)
-        return Windows(windows.events, windows.table, windows.samples[:0]), windows.spectra(
-            settings.max_lag * rate
-        )
+        return Windows(windows.events, windows.table, windows.samples[:0]), windows.spectra(settings.max_lag * rate)
 
     @cache
     def arrivals(block: Part) -> pd.DataFrame:
         windows = load(block)[0]
-        table = windows.table.astype({"station": str}).pivot(
-            index="event", columns="station", values="p_time"
-        )
+        table = windows.table.astype({"station": str}).pivot(index="event", columns="station", values="p_time")
         return table.reindex(windows.events.index)
 
     for item, a, b in tiles:
         for found in find_matches(load(a), load(b), settings):
             cc = found.agreement(settings.min_cc)
             counted = cc >= settings.min_cc
-            pairs = pd.DataFrame({"first": found.first, "second": found.second}, dtype=np.int32).assign(
-                item=item
-            )
+            pairs = pd.DataFrame({"first": found.first, "second": found.second}, dtype=np.int32).assign(item=item)
             count = counted.sum(axis=1, dtype=np.int16)
             part.add(
-                "pairs",
-                pairs.assign(cc=np.sum(cc, axis=1, where=counted, dtype=float) / count, station_count=count),
+                "pairs", pairs.assign(cc=np.sum(cc, axis=1, where=counted, dtype=float) / count, station_count=count)
             )
             pair, station = np.nonzero(np.isfinite(found.cc))
             first, second = (arrivals(block)[found.stations].to_numpy() for block in (a, b))

@@ -69,8 +69,7 @@ def run(run: Run) -> Records:
     )
     if missing := events["event_id"][events["station_count"] == 0].tolist():
         run.note(
-            f"No waveforms for {', '.join(missing[:6])}"
-            + (f" and {len(missing) - 6:,} more" if missing[6:] else "")
+            f"No waveforms for {', '.join(missing[:6])}" + (f" and {len(missing) - 6:,} more" if missing[6:] else "")
         )
     if failed := done.items["failed"].sum():
         run.failures += failed
@@ -87,9 +86,7 @@ def _record_omissions(run: Run, requests: Requests, listed: pd.DataFrame, events
     troubled = listed[listed["problem"] != ""]
     outcome = np.where(troubled["digest"] != 0, "part of the record lost: ", "record lost: ").astype(object)
     run.skip(
-        outcome + troubled["problem"].to_numpy(object),
-        event=troubled["event"],
-        station=names[troubled["station"]],
+        outcome + troubled["problem"].to_numpy(object), event=troubled["event"], station=names[troubled["station"]]
     )
     empty = listed[(listed["digest"] == 0) & (listed["problem"] == "")]
     for absent in (empty, requests.windows[~requests.windows["listed"]]):
@@ -101,18 +98,14 @@ def _plan(run: Run, requests: Requests, listed: pd.DataFrame, missing: np.ndarra
     """Requests that share files go to one task, so that each file is read once."""
     files, inputs = requests.files, run.inputs
     rows = listed.iloc[missing]
-    if (files["station"] == ANY).any() or files.drop_duplicates(["path", "station"])[
-        "path"
-    ].duplicated().any():
+    if (files["station"] == ANY).any() or files.drop_duplicates(["path", "station"])["path"].duplicated().any():
         rows = rows.sort_values(["event", "station"])
         group = rows["event"].to_numpy()
     else:
         group = keys.of_rows(rows["station"], rows["start"] // DAY)
     of_station = files.groupby("station").indices
     channels = inputs.inventory.channels if inputs.inventory else pd.DataFrame({"channel": []})
-    sensors_of = (
-        channels.groupby([station_of(name) for name in channels["channel"]]).indices if len(channels) else {}
-    )
+    sensors_of = channels.groupby([station_of(name) for name in channels["channel"]]).indices if len(channels) else {}
     none = np.empty(0, int)
     for batch in batches(group, RECORDS_PER_TASK):
         chosen = describe(inputs, requests, rows.iloc[batch])
@@ -156,9 +149,7 @@ def _ingest(
         digests[row] = keys.of_bytes(*contents) if contents else 0
     if traces:
         _, rows, headers, samples = zip(*sorted(traces, key=lambda trace: trace[0]), strict=True)
-        table = pd.DataFrame(
-            headers, columns=["channel", "start", "sampling_rate", "azimuth", "dip", "sensor"]
-        )
+        table = pd.DataFrame(headers, columns=["channel", "start", "sampling_rate", "azimuth", "dip", "sensor"])
         table = table.astype({"start": "datetime64[ns]"}).assign(item=items[list(rows)])
         waveforms.write(part, table, list(samples))
     problems, failed = [_problem(window) for window in windows], [window.failed for window in windows]

@@ -54,21 +54,15 @@ def run(run: Run) -> Measured:
         return np.where(ranks >= 0, ranks + (rows - rank[rows])[:, None], -1)
 
     contents = np.append(members["key"].to_numpy(), np.uint64(0))
-    salt = keys.of_settings(
-        study.measure.model_dump(exclude={"pairs_per_event"}), bands_of(study), max_shift(study)
-    )
+    salt = keys.of_settings(study.measure.model_dump(exclude={"pairs_per_event"}), bands_of(study), max_shift(study))
     items = np.empty(len(later), np.uint64)
     for first in range(0, len(later), 100_000):
         rows = later[first : first + 100_000]
-        items[first : first + len(rows)] = keys.of_rows(
-            contents[rows], *contents[partners_of(rows)].T, salt=salt
-        )
+        items[first : first + len(rows)] = keys.of_rows(contents[rows], *contents[partners_of(rows)].T, salt=salt)
 
     def plan(missing: np.ndarray) -> Iterator[Task]:
         rows = later[missing]
-        cost = np.maximum(
-            np.minimum(rank[rows], study.measure.pairs_per_event), 2 * PAIRS_PER_TASK // RECORDS_PER_TASK
-        )
+        cost = np.maximum(np.minimum(rank[rows], study.measure.pairs_per_event), 2 * PAIRS_PER_TASK // RECORDS_PER_TASK)
         for batch in batches(rows - rank[rows], PAIRS_PER_TASK, cost):
             partners = partners_of(rows[batch])
             own, column = np.nonzero(partners >= 0)
@@ -104,6 +98,8 @@ def _members(run: Run, records: Records) -> pd.DataFrame:
 def _summarise(run: Run, done: Done) -> None:
     totals = done.items.drop(columns=["item", "part"]).sum()
     run.note(f"{totals['accepted']:,} measurements of dv/v, of {totals['tried']:,} tried")
+    if totals["tried"] == 0:
+        run.note("No pair has a component in measure.components that is sampled fast enough for measure.bands")
     for flag, reason in REJECTIONS.items():
         if totals[flag.name]:
             run.note(f"{totals[flag.name]:,} rejected: {reason}")
@@ -116,15 +112,11 @@ def _table(run: Run, measured: Measured) -> Iterator[pd.DataFrame]:
     place = np.argsort(np.argsort(families.codes, kind="stable"))  # by family, and then by time
 
     def numbered(frame: pd.DataFrame) -> pd.DataFrame:
-        return frame.assign(
-            place=place[inputs.rows_of(frame["second_id"])], first=inputs.rows_of(frame["first_id"])
-        )
+        return frame.assign(place=place[inputs.rows_of(frame["second_id"])], first=inputs.rows_of(frame["first_id"]))
 
     order = ["place", "first", "station", "band_low", "band_high", "component", "method"]
     for frame in sorted_frames(map(numbered, measured.done.frames("measurements")), order, len(place)):
-        yield frame.assign(
-            family=families[frame["first"].to_numpy()], flags=flag_names(frame["flags"].to_numpy())
-        )
+        yield frame.assign(family=families[frame["first"].to_numpy()], flags=flag_names(frame["flags"].to_numpy()))
 
 
 def _measure(records: Records, pairs: pd.DataFrame, study: Study, part: PartWriter) -> pd.DataFrame:
@@ -132,14 +124,10 @@ def _measure(records: Records, pairs: pd.DataFrame, study: Study, part: PartWrit
     ids, stations = table["event_id"].to_numpy(object), table["station"].to_numpy(object)
     p_time, s_time = table["p_time"].to_numpy(), table["s_time"].to_numpy()
     fixed = measure_window(study, p_time, s_time)
-    counts = pd.DataFrame(
-        0, pairs["item"].unique(), ["tried", "accepted", *(flag.name for flag in REJECTIONS)]
-    )
+    counts = pd.DataFrame(0, pairs["item"].unique(), ["tried", "accepted", *(flag.name for flag in REJECTIONS)])
     components = sorted(set(settings.components or {name for record in loaded for name in record.components}))
     for band in bands_of(study):
-        rules = coda.Rules(
-            band, settings.max_dvv, max_shift(study), settings.min_snr, settings.min_cc, settings.end_cc
-        )
+        rules = coda.Rules(band, settings.max_dvv, max_shift(study), settings.min_snr, settings.min_cc, settings.end_cc)
         for component in components:
             reasons = np.array([lacks(record, component, band) for record in loaded], object)
             absent = np.array([component not in record.components for record in loaded])
@@ -149,8 +137,7 @@ def _measure(records: Records, pairs: pd.DataFrame, study: Study, part: PartWrit
                 row = lost[side].to_numpy()
                 if len(row):
                     part.add(
-                        "skipped",
-                        lost[["item"]].assign(event_id=ids[row], station=stations[row], reason=reasons[row]),
+                        "skipped", lost[["item"]].assign(event_id=ids[row], station=stations[row], reason=reasons[row])
                     )
             usable = pairs[(reasons[pairs["first"]] == "") & (reasons[pairs["second"]] == "")]
             if len(usable) == 0:

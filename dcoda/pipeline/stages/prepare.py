@@ -91,9 +91,7 @@ def run(run: Run) -> Prepared:
         for batch in batches(missing, RECORDS_PER_BLOCK, cost):
             rows = missing[batch]
             x, y, z = inputs.points[events[rows]].T
-            block = pd.DataFrame(
-                {"item": items[rows], "origin": inputs.times[events[rows]], "x": x, "y": y, "z": z}
-            )
+            block = pd.DataFrame({"item": items[rows], "origin": inputs.times[events[rows]], "x": x, "y": y, "z": z})
             own = np.concatenate([by_event[ends[row] - counts[row] : ends[row]] for row in rows])
             slots = np.repeat(np.arange(len(rows), dtype=np.int32), counts[rows])
             yield partial(_prepare, block, records[own], slots, settings.component, band, settings.window)
@@ -128,9 +126,7 @@ def _prepare(
     reasons[(reasons == "") & (np.isfinite(samples).mean(axis=1) < _MIN_VALID)] = (
         "gap or flat stretch in similarity.window"
     )
-    reasons[(reasons == "") & quality.is_impulse(samples, rate, band)] = (
-        "a spike or step dominates similarity.window"
-    )
+    reasons[(reasons == "") & quality.is_impulse(samples, rate, band)] = "a spike or step dominates similarity.window"
 
     usable = reasons == ""
     part.add("events", block)
@@ -138,9 +134,7 @@ def _prepare(
     part.add("skipped", table[["item", "station"]].assign(reason=reasons)[~usable].astype({"reason": str}))
     part.add_array("windows", samples[usable], rows_per_chunk=512, dimensions=("window", "sample"))
     counts = np.bincount(slots[usable], minlength=len(block))
-    return pd.DataFrame(
-        {"item": block["item"], "slot": np.arange(len(block)), "slots": len(block), "usable": counts}
-    )
+    return pd.DataFrame({"item": block["item"], "slot": np.arange(len(block)), "slots": len(block), "usable": counts})
 
 
 def lacks(record: Record, component: str, band: filters.Band) -> str:

@@ -75,9 +75,7 @@ def _record_omissions(run: Run, lost: pd.DataFrame) -> None:
     run.skip(reason + band.to_numpy(object), event=lost["event"], station=lost["station"])
 
 
-def _summarise(
-    run: Run, found: pd.DataFrame, stations: pd.DataFrame, network: pd.DataFrame, interval: float
-) -> None:
+def _summarise(run: Run, found: pd.DataFrame, stations: pd.DataFrame, network: pd.DataFrame, interval: float) -> None:
     run.note(f"{len(found):,} values of dv/v at {found['station'].nunique():,} stations")
     if len(found) == 0:
         return
@@ -88,9 +86,7 @@ def _summarise(
             f"{100 * curve['dvv'].max():+.3f} %, with a median error of {100 * curve['dvv_error'].median():.3f} %"
         )
     if loose := stations["dvv"].isna().sum():
-        run.note(
-            f"{loose:,} station epochs are NaN, as no family ties them to the rest: a longer series.interval may"
-        )
+        run.note(f"{loose:,} station epochs are NaN, as no family ties them to the rest: a longer series.interval may")
 
 
 def _invert(
@@ -106,8 +102,7 @@ def _invert(
             continue
         rows = rows.sort_values("component")
         first, second = (
-            index.get_indexer(pd.MultiIndex.from_frame(rows[["station", side]]))
-            for side in ("first_id", "second_id")
+            index.get_indexer(pd.MultiIndex.from_frame(rows[["station", side]])) for side in ("first_id", "second_id")
         )
         dvv, error, flags = (rows[name].to_numpy() for name in ("dvv", "dvv_error", "flags"))
         good = np.isfinite(dvv)
@@ -124,9 +119,7 @@ def _invert(
     return points[["item"]].drop_duplicates()
 
 
-def _flags(
-    first: np.ndarray, second: np.ndarray, flags: np.ndarray, good: np.ndarray, found: np.ndarray
-) -> np.ndarray:
+def _flags(first: np.ndarray, second: np.ndarray, flags: np.ndarray, good: np.ndarray, found: np.ndarray) -> np.ndarray:
     """An event gets a flag that all its pairs have, and marks a change that its pair with the last event has."""
     everywhere, anywhere = np.full(len(found), 0xFFFF, np.uint16), np.zeros(len(found), np.uint16)
     accepted, latest = np.zeros(len(found), bool), np.full(len(found), -1)

@@ -1,0 +1,53 @@
+"""Real recordings, against values that were published or measured independently."""
+
+import numpy as np
+
+import dcoda
+from dcoda.cli.demo import write_unterhaching
+from dcoda.cli.start import study_text
+from tests.studies import families, run, summary, table
+
+
+def test_the_northern_california_family(real_data, tmp_path):
+    folder = real_data / "ncal-repeaters"
+    inputs = {"catalog": folder / "cre.zmap", "stations": folder / "inventory.xml", "waveforms": folder / "waveforms"}
+    study = run(
+        dcoda.Study(
+            store=tmp_path / "s.zarr",
+            inputs=inputs,
+            signal={"band": [2, 10]},
+            similarity={"min_cc": 0.9, "min_stations": 3},
+        )
+    )
+    assert families(study) == [("122842", "484038", "21442564")]
+    absent = table(study, "skipped").query("reason == 'no waveforms at any station'")
+    assert set(absent["event_id"]) == {"72388871", "128170", "21128020", "71439381"}
+    rows = table(study, "measurements").dropna(subset="dvv")
+    pairs = rows.assign(size=rows["dvv"].abs()).groupby(["first_id", "second_id"])
+    assert pairs.ngroups == 3 and pairs["station"].nunique().min() >= 10 and pairs["size"].median().max() < 6e-4
+    slow = rows.query("station == 'NC.GMK' and second_id == '21442564'")["dvv"]
+    assert len(slow) == 2 and slow.between(-0.004, -0.0015).all()
+    assert "reversed" in rows.query("station == 'NC.NSH'")["flags"].item()
+
+
+def test_unrelated_events_give_no_family_and_a_reason(real_data, tmp_path):
+    folder = real_data / "no-repeaters"
+    inputs = {
+        "catalog": folder / "example_events.xml",
+        "stations": folder / "example_inventory.xml",
+        "waveforms": folder,
+    }
+    study = run(dcoda.Study(store=tmp_path / "s.zarr", inputs=inputs, signal={"band": [1, 4]}))
+    assert families(study) == [] and len(table(study, "records")) == 24
+    assert "The best pair reaches 0." in summary(study) and "similarity.min_cc = 0.9" in summary(study)
+
+
+def test_the_unterhaching_doublet_shows_no_change(tmp_path):
+    (tmp_path / "study.toml").write_text(study_text({"store": "s.zarr", **write_unterhaching(tmp_path)}))
+    study = run(dcoda.Study.from_toml(tmp_path / "study.toml"))
+    assert families(study) == [("uh1", "uh4")]
+    assert table(study, "correlations")["cc"].between(0.9, 0.99).all()
+    rows = table(study, "measurements").dropna(subset="dvv")
+    weight = rows["dvv_error"] ** -2
+    assert len(rows) >= 4 and (rows["dvv"].abs() < 2.5 * rows["dvv_error"]).all()
+    assert abs(np.average(rows["dvv"], weights=weight)) < 2 / np.sqrt(weight.sum())

@@ -1,0 +1,122 @@
+import numpy as np
+import obspy
+import pytest
+import scipy.signal
+from hypothesis import given
+from hypothesis import strategies as st
+
+import dcoda
+from dcoda.similarity import search as search_module
+from dcoda.similarity.channel import Spectra
+from dcoda.similarity.search import search
+from tests.signals import Medium, filtered_noise
+
+
+def brute_force(traces, lags, factor=16):
+    """The highest correlation of every pair: on the samples, and on a grid `factor` times finer."""
+    rows = traces - traces.mean(axis=1, keepdims=True)
+    rows /= np.linalg.norm(rows, axis=1, keepdims=True)
+    middle, result = traces.shape[1] - 1, {}
+    for i, j in zip(*np.triu_indices(len(rows), 1), strict=True):
+        full = scipy.signal.correlate(rows[j], rows[i])
+        fine = scipy.signal.resample(full, factor * len(full))[factor * (middle - lags) : factor * (middle + lags) + 1]
+        result[i, j] = (full[middle - lags : middle + lags + 1].max(), fine.max(), fine.argmax() / factor - lags)
+    return result
+
+
+def as_dict(result):
+    return {(i, j): (cc, lag) for i, j, cc, lag in result.to_dataframe().itertuples(index=False)}
+
+
+def related_traces(rng, count, band, length=256):
+    """Mixtures of a few shifted patterns, so that correlations fall everywhere between 0 and 1."""
+    patterns = filtered_noise(rng, (3, length), band) * np.hanning(length)
+    rows = [np.roll(patterns[rng.integers(3)], rng.integers(-14, 14)) for _ in range(count)]
+    return rows + rng.uniform(0, 0.5, (count, 1)) * filtered_noise(rng, (count, length), band) * np.hanning(length)
+
+
+@given(
+    st.integers(0, 999),
+    st.sampled_from([(2, 15), (7, 9), (1, 45)]),
+    st.sampled_from([0.3, 0.7, 0.9]),
+    st.integers(0, 25),
+)
+def test_pruning_loses_no_pair(seed, band, min_cc, lags):
+    rng = np.random.default_rng(seed)
+    traces = related_traces(rng, 14, band)
+    found = as_dict(dcoda.correlate_pairs(traces, sampling_rate=100, max_lag=lags / 100, min_cc=min_cc))
+    for pair, (sampled, refined, lag) in brute_force(traces, lags).items():
+        if sampled >= min_cc + 1e-5 or refined >= min_cc + 2e-3:
+            assert pair in found
+        if pair in found:
+            assert found[pair][0] == pytest.approx(refined, abs=3e-3)
+            assert refined < 0.9 or band == (7, 9) or found[pair][1] == pytest.approx(lag / 100, abs=1e-3)
+
+
+def test_a_pair_outside_the_band_of_all_the_others_is_found():
+    rng = np.random.default_rng(0)
+    traces = filtered_noise(rng, (700, 256), (2, 6))
+    traces[301] = filtered_noise(rng, (256,), (30, 45))
+    traces[603] = np.roll(traces[301], 3)
+    assert list(as_dict(dcoda.correlate_pairs(traces, sampling_rate=100, max_lag=0.1, min_cc=0.93))) == [(301, 603)]
+
+
+@pytest.mark.parametrize("scale", [1e-9, 1, 1e9])
+def test_the_lag_is_positive_for_a_later_second_trace_and_finer_than_a_sample(scale):
+    time, medium = np.arange(1200) / 100, Medium(0, duration=10)
+    traces = np.float32([scale * medium.record(time), medium.record(time - 0.1234) + 5])
+    ((cc, lag),) = as_dict(dcoda.correlate_pairs(traces, sampling_rate=100, max_lag=0.5, min_cc=0.9)).values()
+    assert lag == pytest.approx(0.1234, abs=1e-5) and 0.9999 < cc <= 1
+
+
+def test_flat_and_empty_rows_match_nothing_and_identical_rows_reach_one():
+    row = filtered_noise(np.random.default_rng(0), (200,))
+    traces = [np.full(200, 0.1), row, np.full(200, 0.1), np.full(200, np.nan), row]
+    assert as_dict(dcoda.correlate_pairs(traces, sampling_rate=1, max_lag=5, min_cc=-1)) == {
+        (1, 4): pytest.approx((1, 0), abs=1e-5)
+    }
+    assert dcoda.correlate_pairs(np.empty((0, 50)), sampling_rate=1, max_lag=5, min_cc=0.5).sizes["pair"] == 0
+
+
+def test_order_and_tiling_change_nothing(monkeypatch):
+    rng = np.random.default_rng(1)
+    traces, order = related_traces(rng, 60, (2, 15)), rng.permutation(60)
+    expected = as_dict(dcoda.correlate_pairs(traces, sampling_rate=100, max_lag=0.2, min_cc=0.8))
+    monkeypatch.setattr(search_module, "_ROWS", 7)
+    monkeypatch.setattr(search_module, "_COLUMNS", 11)
+    shuffled = as_dict(dcoda.correlate_pairs(traces[order], sampling_rate=100, max_lag=0.2, min_cc=0.8))
+    found = {
+        tuple(sorted(order[[i, j]])): (cc, lag * np.sign(order[j] - order[i])) for (i, j), (cc, lag) in shuffled.items()
+    }
+    assert len(expected) > 100 and found.keys() == expected.keys()
+    np.testing.assert_allclose([found[pair] for pair in expected], list(expected.values()), atol=1e-6)
+
+
+@given(st.integers(0, 999), st.integers(1, 4))
+def test_dropping_pairs_early_keeps_all_that_reach_min_stations(seed, min_stations):
+    rng = np.random.default_rng(seed)
+    block, votes = {}, np.zeros((10, 10))
+    for station in "ABCD":
+        events = np.flatnonzero(rng.random(10) < 0.8)
+        traces = related_traces(np.random.default_rng(seed), 10, (2, 15))[events]
+        traces += 0.1 * filtered_noise(rng, traces.shape)
+        block[station] = Spectra.of(traces, 20, events)
+        for i, j in as_dict(dcoda.correlate_pairs(traces, sampling_rate=1, max_lag=20, min_cc=0.8)):
+            votes[events[i], events[j]] += 1
+    found = {
+        p
+        for m in search(block, block, min_cc=0.8, min_stations=min_stations)
+        for p in zip(m.first, m.second, strict=True)
+    }
+    assert found == set(map(tuple, np.argwhere(votes >= min_stations)))
+
+
+def test_a_ringing_swarm_gives_the_pairs_of_brute_force(real_data):
+    stream = obspy.read(str(real_data / "gofar-swarm/*.SAC")).detrend()
+    stream.filter("bandpass", freqmin=4, freqmax=12, zerophase=True)
+    found = as_dict(dcoda.correlate_pairs(stream, max_lag=1, min_cc=0.9))
+    expected = brute_force(np.array([trace.data for trace in stream[:50]], float), 50, factor=8)
+    assert sum(refined > 0.9 for _, refined, _ in expected.values()) > 10
+    assert all(
+        (pair in found) == (refined > 0.9) for pair, (_, refined, _) in expected.items() if abs(refined - 0.9) > 3e-3
+    )

@@ -1,0 +1,67 @@
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from dcoda.errors import StoreError
+from dcoda.store import keys, sorting
+from dcoda.store.ledger import Ledger
+from dcoda.store.parts import PartWriter
+from dcoda.store.root import Store
+
+
+def write_part(store, items, commit=True):
+    part, rows = PartWriter(store, "stage"), pd.DataFrame({"item": np.uint64(items)})
+    part.add("rows", rows.assign(value=items))
+    part.add_array("values", np.ones((4, 3), np.float32), rows_per_chunk=2, dimensions=("a", "b"))
+    if commit:
+        part.commit(rows, "run")
+    return part
+
+
+def test_only_committed_work_is_done_and_work_done_twice_counts_once(tmp_path):
+    store = Store(str(tmp_path))
+    write_part(store, [1, 2, 9])
+    write_part(store, [2, 3])
+    write_part(store, [4], commit=False)
+    done = Ledger(store, "stage", "run").look_up(np.uint64([3, 2, 1, 4]))
+    assert (done.items["part"] >= 0).tolist() == [True, True, True, False]
+    rows = pd.concat(done[np.arange(3)].frames("rows"))
+    assert sorted(zip(rows["item"], rows["value"], strict=True)) == [(0, 3), (1, 2), (2, 1)]
+
+
+def test_a_part_that_has_lost_a_file_is_not_done(tmp_path):
+    store = Store(str(tmp_path))
+    store.remove(f"{write_part(store, [1]).folder}/values/c")
+    assert Ledger(store, "stage", "run").look_up(np.uint64([1])).items["part"].item() == -1
+
+
+def test_a_foreign_folder_and_a_newer_format_are_refused(tmp_path):
+    store = Store(str(tmp_path))
+    (tmp_path / "work").mkdir()
+    (tmp_path / "thesis.tex").write_text("mine")
+    with pytest.raises(StoreError, match="not a dcoda store"):
+        store.attributes()
+    store.put_json("zarr.json", {"attributes": {"dcoda_format": 99, "dcoda_version": "9.0"}})
+    with pytest.raises(StoreError, match=r"format 99, from dcoda 9\.0"):
+        store.attributes()
+
+
+@given(st.lists(st.tuples(st.integers(0, 20), st.integers(0, 5)), max_size=12), st.integers(0, 20), st.integers(0, 5))
+def test_a_span_is_keyed_by_exactly_the_intervals_that_touch_it(intervals, start, length):
+    starts, lengths = np.array(intervals, int).reshape(-1, 2).T
+    values = keys.of_rows(np.arange(len(starts)))
+    touching = (starts <= start + length) & (starts + lengths >= start)
+    found = keys.sum_overlapping(values, starts, starts + lengths, np.array([start]), np.array([start + length]))
+    assert found[0] == values[touching].sum()
+
+
+@given(st.lists(st.lists(st.integers(0, 999), max_size=9), max_size=5))
+def test_rows_are_sorted_even_when_they_do_not_fit_in_memory(batches):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(sorting, "ROWS_IN_MEMORY", 10)
+        frames = sorting.sorted_frames((pd.DataFrame({"a": batch}, dtype=int) for batch in batches), ["a"], 1000)
+        assert [value for frame in frames for value in frame["a"]] == sorted(
+            value for batch in batches for value in batch
+        )
