@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: demo test lint bench pins
+.PHONY: demo test lint bench docs pins
 
 demo: $(READY)
 	$(BIN)/dcoda demo
@@ -18,6 +18,9 @@ lint: $(READY)
 # ONLY="pairs ingest" picks benchmarks.
 bench: $(READY)
 	$(BIN)/python -m tests.benchmarks $(ONLY)
+
+docs: $(READY)
+	$(BIN)/python -m tests.docs.reference
 
 # Pin what is installed now.
 pins:

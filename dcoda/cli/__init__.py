@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from cyclopts import App, CycloptsError, Parameter
 
@@ -20,7 +20,16 @@ app = App(
     default_parameter=Parameter(negative=()),
     result_action="return_value",
 )
-_COMMANDS = (demo.demo, start.init, inspect.check, start.run, inspect.status, output.export, output.report, output.pair)
+_COMMANDS: tuple[Callable, ...] = (
+    demo.demo,
+    start.init,
+    inspect.check,
+    start.run,
+    inspect.status,
+    output.export,
+    output.report,
+    output.pair,
+)
 for _position, _command in enumerate(_COMMANDS):
     app.command(_command, sort_key=_position)
 

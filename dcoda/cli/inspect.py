@@ -27,7 +27,7 @@ def _understood(ahead: "Forecast") -> dict[str, list[str]]:
     events, depth = inputs.events, inputs.events["depth"].dropna() / 1e3
     first, last = events["time"].iloc[[0, -1]]
     catalog = [
-        f"{len(events):,} events ({inputs.catalog.format}), from {first:%Y-%m-%d %H:%M:%S} to {last:%Y-%m-%d %H:%M:%S} UTC",
+        f"{len(events):,} events ({inputs.catalog.format}), from {first:%F %T} to {last:%F %T} UTC",
         f"{events['latitude'].notna().sum():,} located"
         + (f", at depths from {depth.min():.3g} to {depth.max():.3g} km" if len(depth) else "")
         + f"; {len(inputs.catalog.picks):,} picks",

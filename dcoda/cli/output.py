@@ -124,7 +124,8 @@ def pair(
         from dcoda.report.waveforms import plot_pair
 
         best = good["cc"].idxmax()
-        save(plot_pair(*found.codas[best], found.rate, good.loc[best]), figure)
+        first, second = found.codas[best]
+        save(plot_pair(first, second, found.rate, good.loc[best]), figure)
     write_csv([found.table], sys.stdout)
     if len(good) == 0:
         say("No dv/v could be measured: the flags say why. Check --band, --window, --origins and --max-shift")

@@ -112,7 +112,8 @@ def measure(pairs: Sequence[tuple[Coda, Coda]], rules: Rules) -> dict[str, np.nd
         width = -(-length // 256) * 256
         shapes = np.column_stack([width, rules.search().margin(first, width)])
         for batch in _batches(rows, shapes[rows]):
-            fitted = _fit([pairs[row] for row in batch], first[batch], length[batch], *shapes[batch[0]], rules)
+            padded, margin = shapes[batch[0]]
+            fitted = _fit([pairs[row] for row in batch], first[batch], length[batch], padded, margin, rules)
             for name, values in result.items():
                 values[batch] = getattr(fitted, name)
             flags[batch] = fitted.flags

@@ -37,7 +37,7 @@ def compare_files(
     max_dvv: float,
     max_shift: float | None,
 ) -> Comparison:
-    """Measure every station and component that both files hold. Without origins, time counts from each trace's start."""
+    """Measure each station and component that both hold. Without origins, time counts from each trace's start."""
     window = window and arguments.require_interval(window, "--window")
     if not 0 < max_dvv <= MAX_DVV:
         raise InputError(f"--max-dvv is a fraction above 0 and up to {MAX_DVV}, not {max_dvv}")

@@ -144,7 +144,10 @@ def _why_nothing(study: "Study", inputs: Inputs, files: pd.DataFrame, archived: 
     if len(files) == 0:
         return f"{where} has no {'channel that fits inputs.channels' if archived else 'readable waveform file'}"
     if archived and not archived & described:
-        return f"{where} has stations such as {min(archived)}, but the station file has only others, such as {min(described)}"
+        return (
+            f"{where} has stations such as {min(archived)}, "
+            + f"but the station file has only others, such as {min(described)}"
+        )
     first, last = pd.to_datetime([files["start"].min(), files["end"].max()])
     return (
         f"{where} has data between {first:%Y-%m-%d %H:%M} and {last:%Y-%m-%d %H:%M}, but none at the time of any "

@@ -150,7 +150,8 @@ def plot_pair(reference: Coda, current: Coda, rate: float, fit: pd.Series) -> Fi
     for axes in grid[1]:
         axes.set_xlabel("lapse time (s)")
     figure.suptitle(
-        f"{style.plain(fit['station'])} {style.plain(fit['component'])}: dv/v = {100 * fit['dvv']:+.4f} ± {100 * fit['dvv_error']:.4f} %, "
+        f"{style.plain(fit['station'])} {style.plain(fit['component'])}: "
+        f"dv/v = {100 * fit['dvv']:+.4f} ± {100 * fit['dvv_error']:.4f} %, "
         f"shift {fit['shift']:+.4g} s, cc {fit['cc']:.3f}"
     )
     return figure

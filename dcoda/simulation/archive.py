@@ -26,7 +26,8 @@ def write_archive(
     lines = ["#Network|Station|Latitude|Longitude|Elevation|SiteName|StartTime|EndTime"]
     for site in network.stations.itertuples():
         lines.append(
-            f"{site.station.replace('.', '|')}|{site.latitude:.5f}|{site.longitude:.5f}|0|Simulated|2000-01-01T00:00:00|"
+            f"{site.station.replace('.', '|')}|{site.latitude:.5f}|{site.longitude:.5f}"
+            "|0|Simulated|2000-01-01T00:00:00|"
         )
     (folder / "stations.txt").write_text("\n".join(lines) + "\n")
 

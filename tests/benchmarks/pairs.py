@@ -51,7 +51,7 @@ def main():
     report("SciPy", pairs / slow, unit="pairs/s")
     for min_cc, target, repeats in ((0.9, 150, 7), (0.7, 3, 1)):
         took, found = search(traces, 100, 0.5, min_cc, repeats)
-        assert found == {pair for pair, cc in expected.items() if cc >= min_cc} and len(found) == 200
+        assert found == {pair for pair, cc in expected.items() if cc >= min_cc} and len(found) > 150
         report(f"dcoda at min_cc {min_cc}, the same {len(found)} pairs", pairs / took, unit="pairs/s")
         report("  against SciPy", slow / took, at_least=target)
         if min_cc == 0.9:

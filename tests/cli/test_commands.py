@@ -63,7 +63,8 @@ def test_help_loads_no_scientific_library():
 def test_a_script_without_a_main_guard_runs_and_a_second_run_compiles_nothing(study, tmp_path):
     script = tmp_path / "script.py"
     script.write_text(
-        f"import dcoda\nresults = dcoda.Study.from_toml({str(study)!r}, {{'store': 'new.zarr'}}).run(workers=1)\nprint(results['families'].sizes['member'])"
+        f"import dcoda\nresults = dcoda.Study.from_toml({str(study)!r}, {{'store': 'new.zarr'}})"
+        ".run(workers=1)\nprint(results['families'].sizes['member'])"
     )
     output = python(script, NUMBA_DEBUG_CACHE="1").stdout
     assert "14" in output.splitlines() and "data loaded" in output and "data saved" not in output

@@ -10,7 +10,8 @@ from dcoda.io.archive.folder import Folder, entries_of
 from dcoda.io.archive.template import Templated, pattern
 
 LAYOUTS = {
-    "an SDS archive": "{year}/{network}/{station}/{channel}.D/{network}.{station}.{location}.{channel}.D.{year}.{julday}"
+    "an SDS archive": "{year}/{network}/{station}/{channel}.D/"
+    "{network}.{station}.{location}.{channel}.D.{year}.{julday}"
 }
 
 

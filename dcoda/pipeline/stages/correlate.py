@@ -70,7 +70,8 @@ def run(run: Run) -> Links:
     reason = f"not compared: usable at fewer than similarity.min_stations = {settings.min_stations} stations"
     run.skip(reason, event=prepared.events[few])
     run.note(
-        f"{count:,} {'pair reaches' if count == 1 else 'pairs reach'} a correlation of {settings.min_cc:g} at {settings.min_stations} or more stations"
+        f"{count:,} {'pair reaches' if count == 1 else 'pairs reach'} "
+        f"a correlation of {settings.min_cc:g} at {settings.min_stations} or more stations"
     )
     if count == 0:
         run.note(_why_no_pairs(prepared, usable, settings, rate))
@@ -196,7 +197,8 @@ def _why_no_pairs(prepared: Prepared, usable: np.ndarray, settings: Similarity, 
     if np.isnan(best).all():
         return f"No pair{scope} shares similarity.min_stations = {settings.min_stations} stations: lower it"
     return (
-        f"The best pair{scope} reaches {np.nanmax(best):.2f} at {settings.min_stations} stations, and no pair more than "
-        f"{np.nanmax(found.cc):.2f} at any one, below similarity.min_cc = {settings.min_cc:g}. If you expect "
+        f"The best pair{scope} reaches {np.nanmax(best):.2f} at {settings.min_stations} stations, "
+        f"and no pair more than {np.nanmax(found.cc):.2f} at any one, "
+        f"below similarity.min_cc = {settings.min_cc:g}. If you expect "
         "repeats, lower it, or change signal.band or similarity.max_lag"
     )

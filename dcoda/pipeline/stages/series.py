@@ -82,7 +82,8 @@ def _summarise(run: Run, found: pd.DataFrame, stations: pd.DataFrame, network: p
     length = f"{interval / 86_400:g} d" if interval >= 86_400 else f"{interval:g} s"
     for (low, high), curve in network.dropna(subset="dvv").groupby(["band_low", "band_high"]):
         run.note(
-            f"Network at {low:g}-{high:g} Hz: {len(curve):,} epochs of {length}, from {100 * curve['dvv'].min():+.3f} to "
+            f"Network at {low:g}-{high:g} Hz: {len(curve):,} epochs of {length}, "
+            f"from {100 * curve['dvv'].min():+.3f} to "
             f"{100 * curve['dvv'].max():+.3f} %, with a median error of {100 * curve['dvv_error'].median():.3f} %"
         )
     if loose := stations["dvv"].isna().sum():
