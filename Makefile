@@ -2,13 +2,13 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: demo test lint bench docs pins
+.PHONY: demo test lint bench recipes docs pins
 
 demo: $(READY)
 	$(BIN)/dcoda demo
 
 test: $(READY)
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 --dist loadgroup
 
 lint: $(READY)
 	$(BIN)/ruff check .
@@ -18,6 +18,9 @@ lint: $(READY)
 # ONLY="pairs ingest" picks benchmarks.
 bench: $(READY)
 	$(BIN)/python -m tests.benchmarks $(ONLY)
+
+recipes: $(READY)
+	$(BIN)/python -m tests.cluster
 
 docs: $(READY)
 	$(BIN)/python -m tests.docs.reference

@@ -6,7 +6,21 @@ import pytest
 from hypothesis import settings
 
 from dcoda.simulation.archive import write_archive
+from tests.servers.processes import S3
 from tests.studies import SMALL, run, study_of
+
+# No test may find a real account or reach beyond this machine. The `s3` fixture sets the endpoint that answers.
+for name in [name for name in os.environ if name.startswith("AWS_") or name.lower().endswith("_proxy")]:
+    del os.environ[name]
+os.environ.update(
+    AWS_ACCESS_KEY_ID="dummy-key-id",
+    AWS_SECRET_ACCESS_KEY="dummy-secret-key",
+    AWS_DEFAULT_REGION="us-east-1",
+    AWS_EC2_METADATA_DISABLED="true",
+    AWS_ENDPOINT_URL="http://127.0.0.1:9",
+    AWS_CONFIG_FILE=os.devnull,
+    AWS_SHARED_CREDENTIALS_FILE=os.devnull,
+)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -43,3 +57,10 @@ def finished(archive, tmp_path_factory):
 @pytest.fixture
 def own_store(finished, tmp_path):
     return shutil.copytree(finished.store, tmp_path / "copy.zarr")
+
+
+@pytest.fixture(scope="session")
+def s3():
+    with S3() as server:
+        os.environ["AWS_ENDPOINT_URL"] = server.url
+        yield server

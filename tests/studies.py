@@ -1,8 +1,12 @@
 """Small studies, and ways to compare their results."""
 
+import subprocess
+import sys
+
 import pandas as pd
 
 import dcoda
+from dcoda.cli.start import study_text
 from dcoda.simulation.network import Network
 from dcoda.store import tables
 from dcoda.store.parts import COMMIT, decode
@@ -48,9 +52,12 @@ def true_families(events):
     return sorted(ids for ids in events.groupby("source")["event_id"].agg(tuple) if len(ids) > 1)
 
 
-def assert_same_results(first, second, names=RESULTS):
+def assert_same_results(first, second, names=RESULTS, renamed=False):
     for name in names:
-        pd.testing.assert_frame_equal(table(first, name), table(second, name), rtol=1e-6, atol=1e-11, obj=name)
+        frames = [table(study, name) for study in (first, second)]
+        if renamed and "family" in frames[0]:
+            frames = [frame.assign(family=pd.factorize(frame["family"])[0]) for frame in frames]
+        pd.testing.assert_frame_equal(*frames, rtol=1e-6, atol=1e-11, obj=name)
 
 
 def items_done(study):
@@ -68,3 +75,20 @@ def work_of(study, **options):
     before = items_done(study)
     after = items_done(run(study, **options))
     return {stage: count - before.get(stage, 0) for stage, count in after.items() if count > before.get(stage, 0)}
+
+
+def write_study(study, path):
+    """The study as a file, for the commands."""
+    values = {"store": study.store}
+    for section, keys in study.model_dump(
+        mode="json", exclude_unset=True, exclude_none=True, exclude={"store"}
+    ).items():
+        values |= {f"{section}.{key}": value for key, value in keys.items()}
+    path.write_text(study_text(values))
+    return path
+
+
+def command(*arguments, **options):
+    """Run the command line in a process of its own."""
+    line = [sys.executable, "-m", "dcoda", *map(str, arguments)]
+    return subprocess.run(line, capture_output=True, text=True, timeout=150, **options)

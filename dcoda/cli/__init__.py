@@ -1,6 +1,7 @@
 """The command line. Commands import what they need when they run, so that help appears at once."""
 
 import os
+import signal
 import sys
 from collections.abc import Callable, Sequence
 
@@ -29,6 +30,7 @@ _COMMANDS: tuple[Callable, ...] = (
     output.export,
     output.report,
     output.pair,
+    start.clean,
 )
 for _position, _command in enumerate(_COMMANDS):
     app.command(_command, sort_key=_position)
@@ -36,6 +38,8 @@ for _position, _command in enumerate(_COMMANDS):
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit code. What goes wrong on purpose is one line, not a traceback."""
+    if arguments is None:  # a batch system ends a job with SIGTERM, which should free the store too
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         return app(arguments, exit_on_error=False, print_error=False) or 0
     except CycloptsError as error:

@@ -94,7 +94,9 @@ def status(study: StudyFile, /, *, json: bool = False, overrides: Overrides = ()
         return
     headline = state["state"].replace("_", " ")
     if state["running"]:
-        headline += ": {stage}, {done:,} of {total:,} done".format(**state["running"])
+        headline += (": {stage}" + ", {done:,} of {total:,} done" * bool(state["running"]["total"])).format(
+            **state["running"]
+        )
     if state["changed"]:
         headline += f"; changed since the last run: {', '.join(state['changed'])}"
     stages = {

@@ -1,4 +1,4 @@
-"""The commands that start things: init and run."""
+"""The commands that change things: init, run and clean."""
 
 import json
 import os
@@ -45,7 +45,7 @@ def init(
     Parameters
     ----------
     waveforms
-        The archive: SDS, or a folder of waveform files.
+        The archive: a folder, a bucket, a path template or an FDSN service.
     catalog
         The event catalog.
     stations
@@ -96,7 +96,19 @@ def study_text(values: dict[str, object]) -> str:
     return "\n".join(lines) + "\n"
 
 
-def run(study: StudyFile, /, *, until: str | None = None, workers: int | None = None, overrides: Overrides = ()) -> int:
+def run(
+    study: StudyFile,
+    /,
+    *,
+    until: str | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    scheduler_file: Path | None = None,
+    tls_ca_file: Path | None = None,
+    tls_cert: Path | None = None,
+    tls_key: Path | None = None,
+    overrides: Overrides = (),
+) -> int:
     """Run what is not yet done.
 
     Parameters
@@ -105,10 +117,43 @@ def run(study: StudyFile, /, *, until: str | None = None, workers: int | None = 
         The last stage to run: index, ingest, prepare, correlate, cluster, measure or series.
     workers
         Processes in the local cluster, by default one per core. 0 works in this process, without Dask.
+    scheduler
+        The address of a Dask scheduler, to use instead of a local cluster.
+    scheduler_file
+        A file in which a Dask scheduler wrote its address.
+    tls_ca_file
+        The certificate authority of a tls:// scheduler.
+    tls_cert
+        This client's certificate.
+    tls_key
+        Its private key, unless that is in the certificate's file.
     """
     loaded = load_study(study, overrides)
+    from dcoda.cli.scheduler import connect
     from dcoda.pipeline.driver import run_study
 
-    finished = run_study(loaded, client=None, until=until, workers=workers, progress=True)
+    with connect(scheduler, scheduler_file, tls_ca_file, tls_cert, tls_key) as client:
+        finished = run_study(loaded, client=client, until=until, workers=workers, progress=True)
     show({**finished.notes, "store": [loaded.store]})
     return INCOMPLETE if finished.failures else 0
+
+
+def clean(study: StudyFile, /, *, no_data: bool = False, dry_run: bool = False, overrides: Overrides = ()) -> None:
+    """Remove from the store what the latest results do not rest on.
+
+    Parameters
+    ----------
+    no_data
+        Also forget which records were absent or incomplete, so that the next run asks for them again.
+    dry_run
+        Only say what would be removed.
+    """
+    from rich.filesize import decimal
+
+    from dcoda.store import cleaning
+    from dcoda.store.root import Store, store_errors
+
+    store = Store(load_study(study, overrides).store)
+    with store_errors(store):
+        count, size = cleaning.clean(store, no_data=no_data, dry_run=dry_run)
+    say(f"{'Would remove' if dry_run else 'Removed'} {count:,} stale parts, {decimal(size)}")

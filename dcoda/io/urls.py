@@ -2,14 +2,22 @@
 
 import os
 import re
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import fsspec
 from fsspec.implementations.local import LocalFileSystem
 
 from dcoda.errors import InputError
 
+Result = TypeVar("Result")
+
+_CLOUD_LIBRARIES = ("botocore", "aiobotocore", "aiohttp", "s3fs", "gcsfs")
+_PUBLIC_BUCKETS = ("scedc-pds", "ncedc-pds")
 _SCHEME = re.compile(r"[a-z][a-z0-9+]+://", re.IGNORECASE)
 
 
@@ -29,14 +37,16 @@ def absolute(location: str | os.PathLike[str], base: str | Path) -> str:
     return location.rstrip("/")
 
 
-def filesystem(location: str, **options: Any) -> tuple[fsspec.AbstractFileSystem, str]:
+def filesystem(location: str, anonymous: bool = False) -> tuple[fsspec.AbstractFileSystem, str]:
     """The file system that holds a location, and the path within it. Listings are never cached."""
     if not is_url(location):
         return LocalFileSystem(auto_mkdir=True), location
+    in_s3 = location.startswith("s3://")
+    options = {"anon": True} if in_s3 and (anonymous or location.split("/")[2] in _PUBLIC_BUCKETS) else {}
     try:
         return fsspec.url_to_fs(location, use_listings_cache=False, **options)
     except (ImportError, ValueError) as error:
-        hint = "install dcoda with its s3 extra" if location.startswith("s3:") else str(error)
+        hint = "install dcoda with its s3 extra" if in_s3 else str(error)
         raise InputError(f"{location} cannot be opened: {hint}") from None
 
 
@@ -52,3 +62,38 @@ def version(entry: dict[str, Any]) -> str:
 def resolve(path: str) -> str:
     """A local path with its links followed."""
     return os.path.realpath(path)
+
+
+def readers(location: str) -> int:
+    """A remote read mostly waits, so several are kept under way."""
+    return 8 if is_url(location) else 1
+
+
+def read_ahead(function: Callable[[Any], Result], items: Iterable[Any], count: int) -> Iterator[Result]:
+    """`map`, with up to `count` calls under way."""
+    if count == 1:
+        yield from map(function, items)
+        return
+    with ThreadPoolExecutor(count) as pool:
+        waiting: deque[Future[Result]] = deque()
+        for item in items:
+            waiting.append(pool.submit(function, item))
+            if len(waiting) >= count:
+                yield waiting.popleft().result()
+        yield from (future.result() for future in waiting)
+
+
+@contextmanager
+def storage_errors() -> Iterator[None]:
+    """Cloud libraries have errors of their own for what is plainly an OSError."""
+    try:
+        yield
+    except Exception as error:
+        if type(error).__module__.partition(".")[0] in _CLOUD_LIBRARIES or type(error).__name__ == "FSTimeoutError":
+            raise OSError(f"{type(error).__name__}: {error}") from None
+        raise
+
+
+def cause(error: OSError) -> str:
+    """In a few words, and without a URL's query, which may hold a signature."""
+    return re.sub(r"\?\S+", "", " ".join(str(error.strerror or error or "no answer").split()))[:200]

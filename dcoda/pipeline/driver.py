@@ -12,9 +12,10 @@ from dcoda.pipeline.progress import Progress
 from dcoda.pipeline.run import Run
 from dcoda.pipeline.stages import STAGES
 from dcoda.pipeline.study import Study
+from dcoda.store.cleaning import IN_USE
 from dcoda.store.lease import Lease
 from dcoda.store.parts import COMMIT, DamagedPart
-from dcoda.store.root import Store
+from dcoda.store.root import Store, store_errors
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -33,11 +34,18 @@ def run_study(study: Study, *, client: "Client | None", until: str | None, worke
         return drive(study, stages_until(until), executor, display)
 
 
-def drive(study: Study, stages: tuple[str, ...], executor: Executor, progress: Progress) -> Run:
+def drive(
+    study: Study,
+    stages: tuple[str, ...],
+    executor: Executor,
+    progress: Progress,
+    inputs: study_inputs.Inputs | None = None,
+) -> Run:
     store = Store(study.store)
-    try:
+    executor.check_workers()
+    with store_errors(store):
         store.attributes()
-        inputs = study_inputs.load(study)
+        inputs = inputs or study_inputs.load(study)
         with Lease(store) as lease:
             for _ in range(_REPAIRS):
                 run = Run(study, inputs, executor, lease, progress)
@@ -46,18 +54,20 @@ def drive(study: Study, stages: tuple[str, ...], executor: Executor, progress: P
                     return run
                 except DamagedPart as damage:
                     progress.log(f"{damage.folder} in the store is damaged, and is being redone")
-                    store.remove(f"{damage.folder}/{COMMIT}")
-            raise StoreError(f"{store.url} keeps returning damaged data: check the storage")
-    except OSError as error:
-        raise StoreError(
-            f"{store.url} cannot be used ({error.strerror or error}). Finished work is kept: run again to go on"
-        ) from error
+                    store.remove_file(f"{damage.folder}/{COMMIT}")
+        raise StoreError(f"{store.url} keeps returning damaged data: check the storage")
+
+
+def run_stage(run: Run, stage: str) -> None:
+    run.executor.stop_if_cancelled()
+    run.stage, run.parts[stage] = stage, []
+    run.report(0, 0)
+    run.products[stage] = import_module(f"dcoda.pipeline.stages.{stage}").run(run)
 
 
 def _run_stages(run: Run, stages: tuple[str, ...]) -> None:
     for stage in stages:
-        run.stage = stage
-        run.products[stage] = import_module(f"dcoda.pipeline.stages.{stage}").run(run)
+        run_stage(run, stage)
     if run.is_unchanged_prefix() and stages != STAGES:
         return
     skipped = _skipped(run)
@@ -67,6 +77,7 @@ def _run_stages(run: Run, stages: tuple[str, ...]) -> None:
     for cause, count in sorted(dict(causes).items(), key=lambda item: -item[1]):
         run.note(f"{count:,} left out: {cause}")
     run.announce(complete=stages == STAGES and not run.failures)
+    run.remember(IN_USE, run.parts)
 
 
 def _skipped(run: Run) -> pd.DataFrame:

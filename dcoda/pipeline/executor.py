@@ -2,51 +2,90 @@
 
 import contextlib
 import logging
+import pkgutil
+import queue
 import sys
 import threading
+import time
 import types
+import uuid
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError
 from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 from dcoda.errors import ClusterError, InputError
+from dcoda.version import __version__, build
 
 if TYPE_CHECKING:
-    from distributed import Client
+    from distributed import Client, Future
 
 _RETRIES = 2
+_POLL = 0.5  # s
 
 
 class Executor(contextlib.ExitStack):
-    def __init__(self, client: "Client | None", workers: int | None) -> None:
+    def __init__(self, client: "Client | None" = None, workers: int | None = None) -> None:
         super().__init__()
         if workers is not None and (workers < 0 or client is not None):
             raise InputError("workers is the size of a local cluster: 0 or more, and not with a scheduler")
         self._client, self._workers = client, workers
+        self._outside = client is not None
         self.cancelled = threading.Event()
+        self.threads = 1
+        """The most that have been at work at once."""
 
-    def map(self, stage: str, tasks: Iterable[Callable[[], Any]]) -> Iterator[Any]:
+    def check_workers(self) -> None:
+        """Refuse a cluster whose workers run other code, before any work is sent to them."""
+        if self._client is None or not self._outside:
+            return
+        with _cluster_errors():
+            # The first question uses the standard library alone, since a worker may have no dcoda at all.
+            for question, expected in (((pkgutil.resolve_name, "dcoda:__version__"), __version__), ((build,), build())):
+                for address, answer in self._client.run(*question, on_error="return").items():
+                    if answer != expected and not isinstance(answer, OSError):  # one that just died is no matter
+                        workers = self._client.scheduler_info(n_workers=-1)["workers"]
+                        raise mismatch(workers.get(address, {}).get("name", ""), address, answer, expected)
+
+    def map(self, stage: str, tasks: Iterable[Callable[[], Any]], log: Callable[[str], None]) -> Iterator[Any]:
         """Each task's result, as it finishes. Tasks are made only shortly before they are needed."""
         if self._workers == 0:
-            yield from (task() for task in tasks)
+            for task in tasks:
+                self.stop_if_cancelled()
+                yield task()
             return
-        from distributed import KilledWorker, as_completed
-
-        client, numbered = self._connect(), enumerate(tasks)
-        running = as_completed(loop=client.loop)
+        client, tasks = self._connect(), iter(tasks)
+        running: set[Future] = set()
+        finished: queue.SimpleQueue[Future] = queue.SimpleQueue()
+        threads, counted = -1, 0.0
         try:
             while True:
-                room = 8 + 4 * sum(client.nthreads().values()) - running.count()
-                for number, task in islice(numbered, max(0, room)):
-                    key = f"{stage}-{number}-{id(running):x}"
-                    running.add(client.submit(task, key=key, pure=False, retries=_RETRIES))
-                if running.is_empty():
+                self.stop_if_cancelled()
+                if time.monotonic() > counted + 2:
+                    with _cluster_errors():
+                        before, threads, counted = threads, sum(client.nthreads().values()), time.monotonic()
+                    self.threads = max(self.threads, threads)
+                    if threads == 0 != before:
+                        log(f"{stage}: waiting for workers")
+                # More than can run at once, so that an adaptive cluster sees a reason to grow.
+                for task in islice(tasks, max(0, 8 + 4 * threads - len(running))):
+                    with _cluster_errors():
+                        future = client.submit(task, key=f"{stage}-{uuid.uuid4().hex}", retries=_RETRIES)
+                    running.add(future)
+                    future.add_done_callback(finished.put)
+                if not running:
                     return
-                yield from (future.result() for future in running.next_batch())
-        except KilledWorker:
-            raise ClusterError(f"workers keep dying in the {stage} stage: give each more memory") from None
+                with contextlib.suppress(queue.Empty):
+                    future = finished.get(timeout=_POLL)
+                    running.discard(future)
+                    yield _result(future, stage)
         finally:
-            running.clear()
+            for future in running:
+                future.release()
+
+    def stop_if_cancelled(self) -> None:
+        if self.cancelled.is_set():
+            raise CancelledError
 
     def _connect(self) -> "Client":
         if self._client is None:
@@ -64,6 +103,34 @@ class Executor(contextlib.ExitStack):
             )
             self._client = self.enter_context(Client(self.enter_context(cluster), set_as_default=False))
         return self._client
+
+
+def mismatch(name: object, address: str, theirs: object, ours: str) -> ClusterError:
+    has = "cannot import dcoda" if isinstance(theirs, Exception) else f"has dcoda {theirs}"
+    who = address if name in ("", address) else f"{name} at {address}"
+    return ClusterError(f"worker {who} {has}, but the client has dcoda {ours}: install the same on both")
+
+
+def _result(future: "Future", stage: str) -> Any:
+    from distributed import KilledWorker
+
+    try:
+        return future.result()
+    except KilledWorker:
+        raise ClusterError(f"workers keep dying in the {stage} stage: give each more memory") from None
+    except CancelledError:
+        raise ClusterError("the scheduler was lost. Finished work is kept: run again to go on") from None
+
+
+@contextlib.contextmanager
+def _cluster_errors() -> Iterator[None]:
+    from distributed.client import ClosedClientError
+
+    try:
+        yield
+    except (OSError, CancelledError, ClosedClientError, RuntimeError, AttributeError) as error:
+        # A client whose scheduler has gone fails in all these ways, depending on the moment.
+        raise ClusterError(f"the scheduler was lost ({type(error).__name__}). Finished work is kept") from error
 
 
 @contextlib.contextmanager

@@ -19,7 +19,7 @@ from dcoda.pipeline.study import Study
 from dcoda.signal import filters
 from dcoda.store import keys, waveforms
 from dcoda.store.ledger import Ledger
-from dcoda.store.root import Store
+from dcoda.store.root import Store, store_errors
 
 _PROBED = 24  # records that are really read, to learn their size
 
@@ -52,7 +52,8 @@ class Forecast:
 
 def forecast(study: Study) -> Forecast:
     store = Store(study.store)
-    store.attributes()
+    with store_errors(store):
+        store.attributes()
     inputs = study_inputs.load(study)
     requests = plan_requests(study, inputs, _indexed(inputs, store))
     listed = requests.windows[requests.windows["listed"]]

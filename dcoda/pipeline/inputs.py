@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, BinaryIO
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -14,8 +14,12 @@ from dcoda.io import urls
 from dcoda.io.archive import open_archive
 from dcoda.io.archive.base import Archive, Wanted
 from dcoda.io.archive.template import DAY, OVERRUN
+from dcoda.io.archive.windows import priority
 from dcoda.io.catalog import Catalog, parse_catalog
+from dcoda.io.fdsn.client import Service, is_service
+from dcoda.io.fdsn.metadata import fetch_catalog, fetch_stations
 from dcoda.io.stations import Inventory, parse_stations
+from dcoda.io.waveforms.segment import station_of
 from dcoda.signal import geometry
 from dcoda.store import keys
 
@@ -79,16 +83,9 @@ class Inputs:
 
 def load(study: "Study") -> Inputs:
     given = study.inputs
-    archive = open_archive(given.waveforms)
-    if given.catalog is None:
-        raise InputError("inputs.catalog is needed, to say when the events were")
-    with _opened(given.catalog, "inputs.catalog") as file:
-        options = given.model_dump(include={"encoding", "day_first", "depth_unit", "columns"})
-        catalog = parse_catalog(file, given.catalog, **options)
-    inventory = None
-    if given.stations is not None:
-        with _opened(given.stations, "inputs.stations") as file:
-            inventory = parse_stations(file, given.stations, encoding=given.encoding)
+    with _reading(given.waveforms, "inputs.waveforms"):
+        archive = open_archive(given.waveforms, anonymous=given.anonymous, connections=given.connections)
+    catalog, inventory = _catalog(study), _inventory(study)
     events, duplicates = _without_duplicates(catalog.events, given.duplicate_time)
 
     times = events["time"].to_numpy().astype(np.int64)
@@ -98,11 +95,11 @@ def load(study: "Study") -> Inputs:
         dict(zip(events["event_id"].tolist(), times.tolist(), strict=True)),
         frozenset(np.unique([first, times // DAY, last]).tolist()),
         frozenset(inventory.stations["station"]) if inventory else None,
+        _channel_codes(inventory, given.channels) if inventory else {},
+        given.channels,
     )
-    try:
+    with _reading(given.waveforms, "inputs.waveforms"):
         files = archive.list_files(wanted)
-    except OSError as error:
-        raise InputError(f"inputs.waveforms: {given.waveforms} cannot be listed ({error})") from None
     if len(files) == 0:
         first, last = events["time"].iloc[[0, -1]]
         raise InputError(
@@ -112,16 +109,46 @@ def load(study: "Study") -> Inputs:
     return Inputs(catalog, events, duplicates, inventory, archive, files)
 
 
-@contextmanager
-def _opened(location: str, key: str) -> Iterator[BinaryIO]:
-    system, path = urls.filesystem(location)
-    try:
+def _catalog(study: "Study") -> Catalog:
+    given = study.inputs
+    if given.catalog is None:
+        raise InputError("inputs.catalog is needed, to say when the events were")
+    options = given.model_dump(include={"encoding", "day_first", "depth_unit", "columns"})
+    with _reading(given.catalog, "inputs.catalog"):
+        if is_service(given.catalog):
+            return fetch_catalog(Service(given.catalog, "event", 1), **options)
+        system, path = urls.filesystem(given.catalog, given.anonymous)
         with system.open(path, "rb") as file:
-            yield file
+            return parse_catalog(file, given.catalog, **options)
+
+
+def _inventory(study: "Study") -> Inventory | None:
+    given = study.inputs
+    if given.stations is None:
+        return None
+    with _reading(given.stations, "inputs.stations"):
+        if is_service(given.stations):
+            return fetch_stations(Service(given.stations, "station", 1))
+        system, path = urls.filesystem(given.stations, given.anonymous)
+        with system.open(path, "rb") as file:
+            return parse_stations(file, given.stations, encoding=given.encoding)
+
+
+def _channel_codes(inventory: Inventory, patterns: tuple[str, ...]) -> dict[str, frozenset[str]]:
+    codes: dict[str, set[str]] = {}
+    for channel in inventory.channels["channel"].unique():
+        if priority(channel, patterns) is not None:
+            codes.setdefault(station_of(channel), set()).add(channel.rpartition(".")[2])
+    return {station: frozenset(found) for station, found in codes.items()}
+
+
+@contextmanager
+def _reading(location: str, key: str) -> Iterator[None]:
+    try:
+        with urls.storage_errors():
+            yield
     except OSError as error:
-        cause = (
-            "does not exist" if isinstance(error, FileNotFoundError) else f"cannot be read ({error.strerror or error})"
-        )
+        cause = "does not exist" if isinstance(error, FileNotFoundError) else f"cannot be read ({urls.cause(error)})"
         raise InputError(f"{key}: {location} {cause}") from None
 
 

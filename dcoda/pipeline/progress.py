@@ -33,6 +33,8 @@ class Progress:
 
     def update(self, stage: str, done: int, total: int) -> None:
         self.state = {"stage": stage, "done": done, "total": total}
+        if total == 0:
+            return
         if self._live:
             if stage not in self._tasks:
                 self._bars.start()

@@ -1,32 +1,30 @@
 """What a stage works with. Resuming, progress and publishing are written here, once."""
 
 import datetime
+import time
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import ThreadpoolController
 
 from dcoda.errors import StoreError
 from dcoda.pipeline.executor import Executor
 from dcoda.pipeline.progress import Progress
+from dcoda.pipeline.task import Order, Task
 from dcoda.store import keys, tables
+from dcoda.store.cleaning import IN_USE
 from dcoda.store.lease import Lease
 from dcoda.store.ledger import Done, Ledger
-from dcoda.store.parts import PartWriter
 from dcoda.store.root import Store
 from dcoda.store.schema import TABLES
-from dcoda.version import __version__
+from dcoda.version import __version__, build
 
 if TYPE_CHECKING:
     from dcoda.pipeline.inputs import Inputs
     from dcoda.pipeline.study import Study
-
-Task = Callable[[PartWriter], pd.DataFrame]
-"""Writes one part, and returns a row for each item that it covers."""
 
 Planner = Callable[[np.ndarray], Iterable[Task]]
 """Makes tasks for the items at these positions."""
@@ -47,7 +45,9 @@ class Run:
         """What each finished stage returned."""
         self.skipped: list[pd.DataFrame] = []
         self.notes: dict[str, list[str]] = {}
-        self.parts: set[str] = set()
+        self.parts: dict[str, list[str]] = {}
+        self.seconds: dict[str, tuple[float, float]] = {}
+        """For each stage that had tasks, the time from first to last, and the time spent within them."""
         self._members: dict[str, Any] = {}
         self.failures = 0
         """Items that could not be fetched, and that the next run will try again."""
@@ -64,25 +64,24 @@ class Run:
             self._work(missing, plan)
             done = ledger.look_up(keys)
             if (done.items["part"] < 0).any():
-                raise StoreError(
-                    f"the workers' results are not in {self.store.url}. Workers must see the same store as "
-                    "the client: use a URL, or a path on a shared file system"
-                )
+                raise StoreError(f"work that was just committed is missing from {self.store.url}: check the storage")
         done = done[np.arange(len(keys))]
-        self.parts.update(part.folder for part in done.parts)
+        self.parts[self.stage] = [part.folder for part in done.parts]
         return done
 
     def _work(self, missing: np.ndarray, plan: Planner) -> None:
         if self.stage != "index":  # it is too early to know whether the inputs are any good
             self.announce(complete=False)
-        tasks = (partial(execute, self.store, self.stage, self.lease.name, task) for task in plan(missing))
-        finished = 0
-        self._report(finished, len(missing))
-        for count in self.executor.map(self.stage, tasks):
-            finished += count
-            self._report(finished, len(missing))
+        order = Order(self.store, self.stage, self.lease.name, self.lease.file, build())
+        finished, start, busy = 0, time.perf_counter(), 0.0
+        self.report(finished, len(missing))
+        tasks = (partial(order.execute, task) for task in plan(missing))
+        for count, seconds in self.executor.map(self.stage, tasks, self.progress.log):
+            finished, busy = finished + count, busy + seconds
+            self.report(finished, len(missing))
+        self.seconds[self.stage] = (time.perf_counter() - start, busy)
 
-    def _report(self, done: int, total: int) -> None:
+    def report(self, done: int, total: int) -> None:
         self.lease.progress = {"stage": self.stage, "done": done, "total": total}
         self.progress.update(self.stage, done, total)
 
@@ -101,6 +100,11 @@ class Run:
         rows = keys.of_rows(np.arange(len(frame)), *(frame[column] for column in TABLES[name].columns))
         self.publish(name, keys.of_set(rows), lambda: [frame])
 
+    def remember(self, name: str, value: Any) -> None:
+        """Keep a little JSON in the store for later runs."""
+        self.lease.confirm()
+        self.store.put_json(name, value)
+
     def key_of(self, table: str) -> int:
         return self._keys[table]
 
@@ -118,13 +122,14 @@ class Run:
 
     def _while_leased(self, frames: Iterable[pd.DataFrame]) -> Iterator[pd.DataFrame]:
         for frame in frames:
+            self.executor.stop_if_cancelled()
             self.lease.confirm()
             yield frame
 
     def skip(self, reason: Any, *, event: Any = -1, station: Any = "", event_id: Any = None) -> None:
         """Record what was left out. Each argument is a column or one value for all; events are row numbers."""
         event = np.atleast_1d(np.asarray(event, int))
-        event_id = np.append(self.inputs.ids, "")[event] if event_id is None else event_id
+        event_id = np.where(event < 0, "", self.inputs.ids[event]) if event_id is None else event_id
         texts = (np.asarray(column, object) for column in (event_id, station, reason))
         columns = dict(zip(("order", "event_id", "station", "reason"), np.broadcast_arrays(event, *texts), strict=True))
         if len(columns["order"]):
@@ -137,6 +142,8 @@ class Run:
     def announce(self, *, complete: bool) -> None:
         """Show readers the tables that this run has confirmed so far, and hide those that may be outdated."""
         self.lease.confirm()
+        if not self._changed:
+            self.store.remove_file(IN_USE)
         self._changed = True
         attributes = {
             "dcoda_version": __version__,
@@ -148,31 +155,3 @@ class Run:
             "updated": f"{datetime.datetime.now(datetime.UTC):%Y-%m-%dT%H:%M:%SZ}",
         }
         self.store.write_root(attributes, self._members)
-
-
-def execute(store: Store, stage: str, run: str, task: Task) -> int:
-    """What a worker does with a task. Returns the number of items done."""
-    part = PartWriter(store, stage)
-    with _libraries().limit(limits=1):
-        items = task(part)
-    part.commit(items, run)
-    return len(items)
-
-
-@cache
-def _libraries() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-def batches(group: np.ndarray, size: int, cost: np.ndarray | None = None) -> Iterator[slice]:
-    """Cut a sequence into slices that cost up to `size`, where the group changes if that wastes little."""
-    total = np.r_[0, np.cumsum(np.ones(len(group), int) if cost is None else cost)]
-    changes = np.flatnonzero(group[1:] != group[:-1]) + 1
-    first = 0
-    while first < len(group):
-        stop = max(first + 1, int(np.searchsorted(total, total[first] + size, "right")) - 1)
-        last_change = np.searchsorted(changes, stop, "right") - 1
-        if stop < len(group) and last_change >= 0 and changes[last_change] > (first + stop) // 2:
-            stop = int(changes[last_change])
-        yield slice(first, stop)
-        first = stop

@@ -74,13 +74,17 @@ class Section(BaseModel):
 
 class Inputs(Section):
     catalog: Location | None = None
-    """The event catalog."""
+    """The event catalog: a file, or an FDSN query."""
     stations: Location | None = None
-    """The station file. Without one, every station in the archive is used."""
+    """The station file, or an FDSN query. Without one, every station in the archive is used."""
     waveforms: Location
-    """The archive. Its layout is recognised."""
+    """The archive: a folder or bucket whose layout is recognised, a path template, or an FDSN service."""
     channels: tuple[str, ...] = ("HH?", "EH?", "DP?", "SH?", "BH?", "[FGDCESHB][HPLXN]?", "?", "")
     """Patterns for CHA or LOC.CHA, best first. Each record takes the best instrument that has data."""
+    anonymous: bool = False
+    """Read S3 inputs without credentials. SCEDC's and NCEDC's buckets always are."""
+    connections: Annotated[Count, Field(le=20)] = 4
+    """The most connections to an FDSN service at once, across the whole cluster."""
     duplicate_time: NonNegative = 2.0
     """Events this many seconds apart, and within 50 km, are one event listed twice."""
     encoding: str | None = None

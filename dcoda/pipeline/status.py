@@ -6,13 +6,14 @@ from typing import Any
 from dcoda.pipeline.stages import STAGES
 from dcoda.pipeline.study import Study
 from dcoda.store import lease
-from dcoda.store.root import Store
+from dcoda.store.root import Store, store_errors
 
 
 def status_of(study: Study) -> dict[str, Any]:
     store = Store(study.store)
-    attributes = store.attributes() or {}
-    running, changed = lease.running(store), changed_keys(study, attributes)
+    with store_errors(store):
+        attributes, running = store.attributes() or {}, lease.running(store)
+    changed = changed_keys(study, attributes)
     if running is not None:
         state = "running"
     elif not attributes:
@@ -41,5 +42,5 @@ def changed_keys(study: Study, attributes: dict[str, Any]) -> list[str]:
         f"{section}.{key}"
         for section, values in study.model_dump(exclude={"store"}).items()
         for key, value in values.items()
-        if value != then[section][key] and key not in ("catalog", "stations", "waveforms")
+        if value != then[section][key] and key not in ("catalog", "stations", "waveforms", "anonymous", "connections")
     ]

@@ -15,7 +15,10 @@ from dcoda.pipeline.settings import Inputs, Location, Measure, Section, Series, 
 
 if TYPE_CHECKING:
     import xarray as xr
+    from dask.delayed import Delayed
     from distributed import Client
+
+    from dcoda.pipeline.job import Job
 
 MAX_FILE_SIZE = 1 << 24
 
@@ -82,6 +85,22 @@ class Study(Section):
 
         run_study(self, client=client, until=until, workers=workers, progress=progress)
         return self.results()
+
+    def submit(self, client: "Client", *, until: str | None = None) -> "Job":
+        """Start the study on a Dask cluster and return at once. The job has progress(), result() and cancel()."""
+        from dcoda.pipeline.job import Job
+
+        return Job(self, client, until)
+
+    def graph(self, stage: str) -> "Delayed":
+        """A lazy Dask collection that completes a stage, and any before it, and gives the result tables.
+
+        Making it reads the inputs and the store, and writes nothing. Run the earlier stages first for a graph
+        with a node for each of this stage's tasks.
+        """
+        from dcoda.pipeline.graph import stage_graph
+
+        return stage_graph(self, stage)
 
     def results(self) -> "xr.DataTree":
         """The tables now in the store, without running anything."""

@@ -21,6 +21,12 @@ def write_archive(
     With `faults`, the first station's clock jumps by 0.4 s, the second changes its rate and channel code,
     the third reverses its polarity without notice, and the fourth has a gap in every seventh coda.
     """
+    write_metadata(network, folder)
+    for station in range(network.station_count):
+        write_station(network, folder, station, components=components, rate=rate, faults=faults)
+
+
+def write_metadata(network: Network, folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     write_catalog(network.events, folder / "events.csv")
     lines = ["#Network|Station|Latitude|Longitude|Elevation|SiteName|StartTime|EndTime"]
@@ -31,19 +37,20 @@ def write_archive(
         )
     (folder / "stations.txt").write_text("\n".join(lines) + "\n")
 
+
+def write_station(network: Network, folder: Path, station: int, *, components: str, rate: float, faults: bool) -> None:
     begun: set[Path] = set()
-    for station in range(network.station_count):
-        for channel, start, own_rate, samples in _segments(network, station, components, rate, faults):
-            midnight = int(np.ceil((_DAY - start % _DAY) * own_rate / 1e9))
-            for first, piece in ((0, samples[:midnight]), (midnight, samples[midnight:])):
-                if len(piece):
-                    time = start + round(first * 1e9 / own_rate)
-                    path = folder / "archive" / sds_path(channel, time)
-                    if path not in begun:
-                        path.parent.mkdir(parents=True, exist_ok=True)
-                    with path.open("ab" if path in begun else "wb") as file:
-                        file.write(as_miniseed(channel, time, own_rate, piece))
-                    begun.add(path)
+    for channel, start, own_rate, samples in _segments(network, station, components, rate, faults):
+        midnight = int(np.ceil((_DAY - start % _DAY) * own_rate / 1e9))
+        for first, piece in ((0, samples[:midnight]), (midnight, samples[midnight:])):
+            if len(piece):
+                time = start + round(first * 1e9 / own_rate)
+                path = folder / "archive" / sds_path(channel, time)
+                if path not in begun:
+                    path.parent.mkdir(parents=True, exist_ok=True)
+                with path.open("ab" if path in begun else "wb") as file:
+                    file.write(as_miniseed(channel, time, own_rate, piece))
+                begun.add(path)
 
 
 def write_catalog(events: pd.DataFrame, path: Path) -> None:

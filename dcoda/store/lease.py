@@ -11,11 +11,13 @@ import socket
 import threading
 import time
 import uuid
+from pathlib import Path
 from typing import Any
 
 import psutil
 
 from dcoda.errors import StoreBusy
+from dcoda.io import urls
 from dcoda.store import keys
 from dcoda.store.root import Store
 
@@ -27,7 +29,7 @@ class Lease:
     def __init__(self, store: Store) -> None:
         self.name = uuid.uuid4().hex
         self.progress: dict[str, Any] = {}
-        self._store, self._file = store, f"locks/{self.name}.json"
+        self._store, self.file = store, f"locks/{self.name}.json"
         self._released = threading.Event()
         self._heart = threading.Thread(target=self._keep, daemon=True)
 
@@ -38,33 +40,36 @@ class Lease:
             if not self._others():
                 self._heart.start()
                 return self
-            self._store.remove(self._file)  # two began at once: both step back, and one returns first
+            self._store.remove_file(self.file)  # two began at once: both step back, and one returns first
             time.sleep(random.uniform(0, 0.5 * (attempt + 1)))
         raise self._busy()
 
     def __exit__(self, *_: object) -> None:
         self._released.set()
         self._heart.join()
-        with contextlib.suppress(OSError):
-            self._store.remove(self._file)
+        with contextlib.suppress(OSError), urls.storage_errors():
+            self._store.remove_file(self.file)
 
     def confirm(self) -> None:
         """Raise if this run stalled for so long that another took over."""
-        if self._store.get_json(self._file) is None:
+        if self._store.get_json(self.file) is None:
             raise self._busy()
 
     def _keep(self) -> None:
         while not self._released.wait(HEARTBEAT):
-            with contextlib.suppress(OSError):  # the work itself will report a store that stays away
-                if self._store.get_json(self._file) is None:
+            with (
+                contextlib.suppress(OSError),
+                urls.storage_errors(),
+            ):  # the work itself will report a store that stays away
+                if self._store.get_json(self.file) is None:
                     return
                 self._beat()
 
     def _beat(self) -> None:
-        self._store.put_json(self._file, {"beat": time.time(), "process": _process(os.getpid()), **self.progress})
+        self._store.put_json(self.file, {"beat": time.time(), "process": _process(os.getpid()), **self.progress})
 
     def _others(self) -> dict[str, Any]:
-        return {name: lease for name, lease in _leases(self._store).items() if name != self._file}
+        return {name: lease for name, lease in _leases(self._store).items() if name != self.file}
 
     def _wait_for_lapse(self) -> None:
         first, deadline = self._others(), time.monotonic() + LAPSE
@@ -74,7 +79,7 @@ class Lease:
                 if alive or (alive is None and lease != first.get(name)):
                     raise self._busy()
                 if alive is False or time.monotonic() > deadline:
-                    self._store.remove(name)
+                    self._store.remove_file(name)
             time.sleep(0.2)
 
     def _busy(self) -> StoreBusy:
@@ -97,7 +102,8 @@ def _leases(store: Store) -> dict[str, Any]:
 
 def _process(pid: int) -> list[Any]:
     """Tells this process from any other, on any machine or in any container, without naming the machine."""
-    machine = keys.of_settings(socket.gethostname(), psutil.Process(1).create_time() if psutil.pid_exists(1) else 0)
+    namespace = Path("/proc/self/ns/pid")
+    machine = keys.of_settings(socket.gethostname(), psutil.boot_time(), namespace.exists() and namespace.stat().st_ino)
     return [machine, pid, psutil.Process(pid).create_time()]
 
 

@@ -4,16 +4,15 @@ An item's key stands for all that it depends on. Resuming, appending events and 
 therefore one thing: some of the keys now wanted are in no commit record, and only those are worked on.
 """
 
-import json
 from collections import defaultdict
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from dcoda.store.parts import COMMIT, Part, decode
+from dcoda.io import urls
+from dcoda.store.parts import COMMIT, Part, decode, notes_of
 from dcoda.store.root import Store
 
 
@@ -33,12 +32,19 @@ class Done:
     def frames(self, table: str, columns: list[str] | None = None) -> Iterator[pd.DataFrame]:
         """The table's rows for these items, a file at a time. `item` becomes the item's row number."""
         keys = self.items["item"].to_numpy()
-        for part, rows in self.items.groupby("part").indices.items():
-            owned = pd.Index(keys[rows])
-            for frame in self.parts[part].frames(table, columns and ["item", *columns]):
-                position = owned.get_indexer(frame["item"])
-                if (position >= 0).any():
-                    yield frame.assign(item=rows[position])[position >= 0]
+        owners = self.items.groupby("part").indices
+
+        def read(job: tuple[int, str]) -> pd.DataFrame:
+            rows, frame = owners[job[0]], self.parts[job[0]].frame(job[1], columns and ["item", *columns])
+            position = pd.Index(keys[rows]).get_indexer(frame["item"])
+            return frame.assign(item=rows[position])[position >= 0]
+
+        jobs = ((part, file) for part in owners for file in self.parts[part].files_of(table))
+        return (frame for frame in urls.read_ahead(read, jobs, self.readers) if len(frame))
+
+    @property
+    def readers(self) -> int:
+        return self.parts[0].store.readers if self.parts else 1
 
 
 class Ledger:
@@ -55,7 +61,7 @@ class Ledger:
             return Done(pd.DataFrame({"item": keys, "part": -1}), [])
         known = pd.concat(frames, ignore_index=True)
         if "failed" in known:
-            known = known.sort_values("failed", kind="stable")
+            known = known.sort_values("failed", kind="stable")  # a later success outranks a failure
         known = known.drop_duplicates("item")
         position = pd.Index(known["item"]).get_indexer(keys)
         items = known.iloc[position].reset_index(drop=True)
@@ -68,16 +74,15 @@ class Ledger:
             name, _, inner = path.partition("/")
             files[name][inner] = size
         new = [name for name in files if COMMIT in files[name] and name not in self._commits]
-        with ThreadPoolExecutor(8) as pool:
-            commits = pool.map(self._read, new, [files[name] for name in new])
-            self._commits |= {name: commit for name, commit in zip(new, commits, strict=True) if commit}
+        commits = urls.read_ahead(lambda name: self._read(name, files[name]), new, self._store.readers)
+        self._commits |= {name: commit for name, commit in zip(new, commits, strict=True) if commit}
 
     def _read(self, name: str, sizes: dict[str, int]) -> tuple[Part, pd.DataFrame] | None:
         """None if the part is not whole."""
         folder = f"{self._folder}/{name}"
         try:
             table = decode(self._store.get(f"{folder}/{COMMIT}"))
-            notes = json.loads(table.schema.metadata[b"dcoda"])
+            notes = notes_of(table)
         except (FileNotFoundError, ValueError, KeyError):
             return None
         if any(sizes.get(file) != size for file, size in notes["files"].items()):

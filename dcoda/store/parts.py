@@ -21,6 +21,7 @@ import zarr
 from zarr.codecs import BloscCodec, Crc32cCodec
 
 from dcoda.errors import StoreError
+from dcoda.store import arrays
 from dcoda.store.root import Store
 
 COMMIT = "commit.parquet"
@@ -45,19 +46,21 @@ class Part:
     folder: str
     files: tuple[str, ...]
 
-    def frames(self, table: str, columns: list[str] | None = None) -> Iterator[pd.DataFrame]:
-        for name in self.files:
-            if name.startswith(f"{table}-"):
-                with self._reading():
-                    rows = decode(self.store.get(f"{self.folder}/{name}"), columns)
-                yield rows.to_pandas()
+    def files_of(self, table: str) -> list[str]:
+        return [name for name in self.files if name.startswith(f"{table}-")]
+
+    def frame(self, file: str, columns: list[str] | None = None) -> pd.DataFrame:
+        with self._reading():
+            return decode(self.store.get(f"{self.folder}/{file}"), columns).to_pandas(use_threads=False)
 
     def table(self, table: str) -> pd.DataFrame:
-        return pd.concat(self.frames(table), ignore_index=True)
+        if not self.files_of(table):
+            raise DamagedPart(self.folder)
+        return pd.concat(map(self.frame, self.files_of(table)), ignore_index=True)
 
     def rows(self, array: str, index: np.ndarray | slice = slice(None)) -> np.ndarray:
         with self._reading():
-            stored = zarr.open_array(self.store.zarr(f"{self.folder}/{array}", read_only=True), zarr_format=3)
+            stored = zarr.open_array(self.store.zarr(f"{self.folder}/{array}"), zarr_format=3)
             return np.asarray(stored.oindex[index])
 
     @contextmanager
@@ -72,7 +75,7 @@ class PartWriter:
     def __init__(self, store: Store, stage: str) -> None:
         self.store, self.folder = store, f"work/{stage}/{uuid.uuid4().hex[:20]}"
         self._pending: dict[str, list[pd.DataFrame]] = defaultdict(list)
-        self._files = 0
+        self._sizes: dict[str, int] = {}
 
     def add(self, table: str, rows: pd.DataFrame) -> None:
         """Append rows, each of which names its `item`."""
@@ -82,29 +85,30 @@ class PartWriter:
 
     def add_array(self, name: str, values: np.ndarray, *, rows_per_chunk: int, dimensions: tuple[str, str]) -> None:
         """A table of numbers as one Zarr shard, whose chunks can be fetched singly."""
-        chunks = (rows_per_chunk, values.shape[1])
-        zarr.create_array(
-            self.store.zarr(f"{self.folder}/{name}"),
-            data=values,
-            chunks=chunks,
-            shards=(max(1, -(-len(values) // rows_per_chunk)) * rows_per_chunk, chunks[1]),
+        files = arrays.as_files(
+            values,
+            chunks=(rows_per_chunk, values.shape[1]),
+            shards=(max(1, -(-len(values) // rows_per_chunk)) * rows_per_chunk, values.shape[1]),
             compressors=[BloscCodec(cname="lz4", clevel=5, shuffle="bitshuffle"), Crc32cCodec()],
             fill_value=np.nan,
             dimension_names=dimensions,
-            config={"write_empty_chunks": True},
         )
+        for file, content in files.items():
+            self._put(f"{name}/{file}", content)
 
     def commit(self, items: pd.DataFrame, run: str) -> None:
         """`items` has a row per `item`, and whatever later stages need to plan their work."""
         for table in list(self._pending):
             self._flush(table)
-        notes = {"files": self.store.sizes(self.folder), "run": run}
-        self.store.put(f"{self.folder}/{COMMIT}", encode(items, notes))
+        self.store.put(f"{self.folder}/{COMMIT}", encode(items, {"files": self._sizes, "run": run}))
 
     def _flush(self, table: str) -> None:
-        rows = pd.concat(self._pending.pop(table), ignore_index=True)
-        self.store.put(f"{self.folder}/{table}-{self._files}.parquet", encode(rows))
-        self._files += 1
+        number = sum(name.startswith(f"{table}-") for name in self._sizes)
+        self._put(f"{table}-{number}.parquet", encode(pd.concat(self._pending.pop(table), ignore_index=True)))
+
+    def _put(self, name: str, content: bytes) -> None:
+        self.store.put(f"{self.folder}/{name}", content)
+        self._sizes[name] = len(content)
 
 
 def encode(rows: pd.DataFrame, notes: dict | None = None) -> bytes:
@@ -117,6 +121,10 @@ def encode(rows: pd.DataFrame, notes: dict | None = None) -> bytes:
         write_page_checksum=True,
     )
     return buffer.getvalue()
+
+
+def notes_of(table: pa.Table) -> dict:
+    return json.loads(table.schema.metadata[b"dcoda"])
 
 
 def decode(content: bytes, columns: list[str] | None = None) -> pa.Table:

@@ -2,7 +2,10 @@
 
 import json
 import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -27,15 +30,19 @@ class Store:
     def system(self) -> fsspec.AbstractFileSystem:
         return urls.filesystem(self.url)[0]
 
+    @property
+    def readers(self) -> int:
+        """How many small reads to have under way at once."""
+        return urls.readers(self.url)
+
     def path(self, name: str = "") -> str:
         return f"{urls.filesystem(self.url)[1]}/{name}".rstrip("/")
 
-    def zarr(self, name: str = "", *, read_only: bool = False) -> zarr.abc.store.Store:
+    def zarr(self, name: str = "") -> zarr.abc.store.Store:
+        """For reading."""
         if urls.is_url(self.url):
-            return zarr.storage.FsspecStore.from_url(
-                f"{self.url}/{name}".rstrip("/"), {"use_listings_cache": False}, read_only=read_only
-            )
-        return zarr.storage.LocalStore(self.path(name), read_only=read_only)
+            return zarr.storage.FsspecStore(_asynchronous(self.url), read_only=True, path=self.path(name))
+        return zarr.storage.LocalStore(self.path(name), read_only=True)
 
     def get(self, name: str) -> bytes:
         return self.system.cat_file(self.path(name))
@@ -64,9 +71,17 @@ class Store:
     def put_json(self, name: str, value: Any) -> None:
         self.put(name, json.dumps(value, indent=1).encode())
 
-    def remove(self, name: str) -> None:
+    def remove_file(self, name: str) -> None:
+        with suppress(FileNotFoundError):
+            self.system.rm_file(self.path(name))
+
+    def remove_folder(self, name: str) -> None:
         try:
-            self.system.rm(self.path(name), recursive=True)
+            if urls.is_url(self.url):  # one by one, because a bulk delete does not report its failures
+                for path in self.system.find(self.path(name)):
+                    self.system.rm_file(path)
+            else:
+                self.system.rm(self.path(name), recursive=True)
         except FileNotFoundError:
             return
 
@@ -103,6 +118,22 @@ class Store:
 
     def members(self) -> dict[str, Any]:
         return ((self.get_json("zarr.json") or {}).get("consolidated_metadata") or {}).get("metadata", {})
+
+
+@cache
+def _asynchronous(url: str) -> Any:
+    """One file system for all of a store's arrays, so that they share connections."""
+    return zarr.storage.FsspecStore.from_url(url, {"use_listings_cache": False}).fs
+
+
+@contextmanager
+def store_errors(store: Store) -> Iterator[None]:
+    """Whatever the storage fails with, as one line."""
+    try:
+        with urls.storage_errors():
+            yield
+    except OSError as error:
+        raise StoreError(f"{store.url} cannot be used ({urls.cause(error)}). Finished work is kept") from error
 
 
 def group_metadata(attributes: dict[str, Any]) -> dict[str, Any]:

@@ -4,18 +4,21 @@ Readers find them through the root's consolidated metadata. A table is listed th
 and belongs with the others.
 """
 
+import json
 from collections.abc import Iterable, Iterator
+from itertools import chain
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-import zarr
 from zarr.codecs import Crc32cCodec, ZstdCodec
 
-from dcoda.errors import StoreError
-from dcoda.store.root import Store, group_metadata
-from dcoda.store.schema import TABLES, TEXT, TIME, Column
+from dcoda.errors import StoreBusy, StoreError
+from dcoda.io import urls
+from dcoda.store import arrays
+from dcoda.store.root import Store, group_metadata, store_errors
+from dcoda.store.schema import TABLES, TEXT, TIME, Column, Table
 
 CHUNK = 1 << 18  # rows
 
@@ -32,33 +35,38 @@ def receipt(store: Store, name: str, key: int) -> dict[str, Any] | None:
 def write(store: Store, name: str, key: int, frames: Iterable[pd.DataFrame]) -> dict[str, Any]:
     """Replace a table, a chunk at a time. The receipt has its `rows`, and the `members` for the root."""
     table = TABLES[name]
-    store.remove(f"work/tables/{name}.{_RECEIPT}")
-    store.remove(name)
-    arrays = {label: _create(store, name, label, column) for label, column in table.columns.items()}
-    rows = 0
-    for frame in _in_chunks(frames):
-        for label, array in arrays.items():
-            array.append(_encode(frame[label], table.columns[label]))
-        rows += len(frame)
+    store.remove_file(f"work/tables/{name}.{_RECEIPT}")
+    store.remove_folder(name)
+    sizes: dict[str, int] = {}
     members = {name: group_metadata({"description": table.meaning})}
-    store.put_json(f"{name}/zarr.json", members[name])
-    members |= {f"{name}/{label}": store.get_json(f"{name}/{label}/zarr.json") for label in arrays}
-    written = {"key": key, "rows": rows, "members": members, "files": store.sizes(name)}
+
+    def put(files: dict[str, bytes]) -> None:
+        list(urls.read_ahead(lambda file: store.put(f"{name}/{file}", files[file]), files, store.readers))
+        sizes.update({file: len(content) for file, content in files.items()})
+
+    rows = 0
+    chunks = in_chunks(frames)
+    for number, frame in enumerate(chain([next(chunks, pd.DataFrame(columns=list(table.columns)))], chunks)):
+        chunk = CHUNK if number else max(1, len(frame))  # a short first chunk is the only one
+        columns = {label: _column_files(frame[label], table, label, chunk) for label in table.columns}
+        put({f"{label}/c/{number}": files["c/0"] for label, files in columns.items() if "c/0" in files})
+        rows += len(frame)
+        members |= {f"{name}/{label}": json.loads(f["zarr.json"]) | {"shape": [rows]} for label, f in columns.items()}
+    put({f"{path}/zarr.json".removeprefix(f"{name}/"): json.dumps(value).encode() for path, value in members.items()})
+    written = {"key": key, "rows": rows, "members": members, "files": sizes}
     store.put_json(f"work/tables/{name}.{_RECEIPT}", written)
     return written
 
 
-def _create(store: Store, table: str, label: str, column: Column) -> zarr.Array:
-    return zarr.create_array(
-        store.zarr(f"{table}/{label}"),
-        shape=(0,),
-        chunks=(CHUNK,),
-        dtype="int64" if column.dtype == TIME else column.dtype,
+def _column_files(values: pd.Series, table: Table, label: str, chunk: int) -> dict[str, bytes]:
+    column = table.columns[label]
+    return arrays.as_files(
+        _encode(values, column),
+        chunks=(chunk,),
         compressors=[ZstdCodec(level=1), Crc32cCodec()],
         fill_value=np.nan if column.dtype == "float64" else None,
-        dimension_names=[TABLES[table].dimension],
+        dimension_names=[table.dimension],
         attributes={**column.attributes, **(_TIME_UNITS if column.dtype == TIME else {})},
-        config={"write_empty_chunks": True},
     )
 
 
@@ -69,7 +77,7 @@ def _encode(values: pd.Series, column: Column) -> np.ndarray:
     return values.to_numpy(TIME).view(np.int64) if column.dtype == TIME else values.to_numpy(column.dtype)
 
 
-def _in_chunks(frames: Iterable[pd.DataFrame]) -> Iterator[pd.DataFrame]:
+def in_chunks(frames: Iterable[pd.DataFrame]) -> Iterator[pd.DataFrame]:
     held: list[pd.DataFrame] = []
     for frame in frames:
         held += [frame] if len(frame) else []
@@ -90,10 +98,8 @@ def names(store: Store) -> list[str]:
 
 def require_results(store: Store) -> dict[str, Any]:
     """The root's attributes."""
-    try:
+    with store_errors(store):
         attributes = store.attributes()
-    except OSError as error:
-        raise StoreError(f"{store.url} cannot be read ({error.strerror or error})") from None
     if attributes is None:
         raise StoreError(f"there are no results in {store.url} yet: run the study first")
     return attributes
@@ -102,7 +108,7 @@ def require_results(store: Store) -> dict[str, Any]:
 def open_tree(store: Store) -> xr.DataTree:
     """Every table that is ready. Values are read when they are first used."""
     require_results(store)
-    return xr.open_datatree(store.zarr(read_only=True), engine="zarr", zarr_format=3, consolidated=True)  # type: ignore[arg-type]
+    return xr.open_datatree(store.zarr(), engine="zarr", zarr_format=3, consolidated=True)  # type: ignore[arg-type]
 
 
 def to_frame(name: str, table: xr.Dataset, rows: slice = slice(None)) -> pd.DataFrame:
@@ -122,18 +128,23 @@ def read_chunks(store: Store, name: str) -> Iterator[pd.DataFrame]:
     if name not in names(store):
         require_results(store)
         raise StoreError(f"the table {name} is not in {store.url} yet: run the study to the end")
-    source = store.zarr(read_only=True)
-    written = store.get_json(f"work/tables/{name}.{_RECEIPT}")
-    damaged = StoreError(f"the table {name} in {store.url} is damaged: run the study again to rewrite it")
-    if written and written["files"] != store.sizes(name):
-        raise damaged
-    table = xr.open_dataset(source, group=name, engine="zarr", zarr_format=3, consolidated=True, cache=False)  # type: ignore[arg-type]
-    for first in range(0, max(1, table.sizes[TABLES[name].dimension]), CHUNK):
-        try:
-            yield to_frame(name, table, slice(first, first + CHUNK))
-        except (ValueError, RuntimeError):
-            store.remove(f"work/tables/{name}.{_RECEIPT}")
-            raise damaged from None
+    with store_errors(store):
+        written = store.get_json(f"work/tables/{name}.{_RECEIPT}")
+        damaged = StoreError(f"the table {name} in {store.url} is damaged: run the study again to rewrite it")
+        if written is None or written["files"] != store.sizes(name):
+            raise damaged
+        source: Any = store.zarr()
+        table = xr.open_dataset(source, group=name, engine="zarr", zarr_format=3, consolidated=True, cache=False)
+    for first in range(0, max(1, written["rows"]), CHUNK):
+        with store_errors(store):
+            try:
+                frame = to_frame(name, table, slice(first, first + CHUNK))
+            except (ValueError, RuntimeError):
+                store.remove_file(f"work/tables/{name}.{_RECEIPT}")
+                raise damaged from None
+            if store.get_json(f"work/tables/{name}.{_RECEIPT}") != written:
+                raise StoreBusy(f"a run replaced the table {name} while it was being read: try again")
+        yield frame
 
 
 def read(store: Store, name: str) -> pd.DataFrame:

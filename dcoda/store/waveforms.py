@@ -7,6 +7,7 @@ import numcodecs
 import numpy as np
 import pandas as pd
 
+from dcoda.io import urls
 from dcoda.signal.record import Record, Trace
 from dcoda.store.ledger import Done
 from dcoda.store.parts import Part, PartWriter
@@ -34,14 +35,15 @@ def read(done: Done, origins: np.ndarray, vertical_only: bool = False) -> list[R
     """The record of each ingested item, timed from its origin (in ns). `vertical_only` may save reading."""
     found: dict[int, list[Trace]] = defaultdict(list)
     keys = done.items["item"].to_numpy()
-    for index, rows in done.items.groupby("part").indices.items():
+
+    def read_part(index: int, rows: np.ndarray) -> list[tuple[int, Trace]]:
         part = done.parts[index]
         table = _traces(part)
         position = pd.Index(keys[rows]).get_indexer(table["item"])
         wanted = (position >= 0) & ~(vertical_only & table["horizontal"].to_numpy())
         table, owners = table[wanted], rows[position[wanted]]
         if len(table) == 0:
-            continue
+            return []
         offsets, counts = table["offset"].to_numpy(), table["count"].to_numpy()
         first, last = offsets // CHUNK, (offsets + counts - 1) // CHUNK
         chunks = np.unique(np.concatenate([np.arange(a, b + 1) for a, b in zip(first, last, strict=True)]))
@@ -49,10 +51,17 @@ def read(done: Done, origins: np.ndarray, vertical_only: bool = False) -> list[R
         offsets = np.searchsorted(chunks, first) * CHUNK + offsets % CHUNK
         starts = (table["start"].to_numpy().astype(np.int64) - origins[owners]) / 1e9
         columns = (table[name].tolist() for name in ("channel", "sampling_rate", "azimuth", "dip", "sensor"))
-        for owner, offset, count, start, channel, rate, *sensor in zip(
-            owners, offsets, counts, starts, *columns, strict=True
-        ):
-            found[owner].append(Trace(channel, start, rate, flat[offset : offset + count].copy(), *sensor))
+        fields = zip(owners, offsets, counts, starts, *columns, strict=True)
+        return [
+            (owner, Trace(channel, start, rate, flat[offset : offset + count].copy(), *sensor))
+            for owner, offset, count, start, channel, rate, *sensor in fields
+        ]
+
+    for traces in urls.read_ahead(
+        lambda job: read_part(*job), done.items.groupby("part").indices.items(), done.readers
+    ):
+        for owner, trace in traces:
+            found[owner].append(trace)
     return [Record(tuple(found[row])) for row in range(len(keys))]
 
 

@@ -20,6 +20,10 @@ PEERS = {
         ["--no-deps", "--ignore-requires-python", "noisepy-seis==0.9.93"],
     ],
     "seismic": [["seismic==0.7.2", "mpich"]],
+    "schemas": [
+        ["check-jsonschema", "pyyaml"],
+        ["--no-deps", "dask-kubernetes", "kubernetes-validate", "dask-cloudprovider"],
+    ],
     "requake": [["requake==0.8.4"]],
 }
 

@@ -33,7 +33,7 @@ def test_only_committed_work_is_done_and_work_done_twice_counts_once(tmp_path):
 
 def test_a_part_that_has_lost_a_file_is_not_done(tmp_path):
     store = Store(str(tmp_path))
-    store.remove(f"{write_part(store, [1]).folder}/values/c")
+    store.remove_folder(f"{write_part(store, [1]).folder}/values/c")
     assert Ledger(store, "stage", "run").look_up(np.uint64([1])).items["part"].item() == -1
 
 

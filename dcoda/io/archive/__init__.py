@@ -1,45 +1,61 @@
 """Waveform archives, recognised by their layout."""
 
-from typing import Any
+from itertools import islice
 
 import fsspec
 
 from dcoda.errors import InputError
+from dcoda.io import urls
 from dcoda.io.archive.base import Archive
+from dcoda.io.archive.dataselect import Dataselect
 from dcoda.io.archive.folder import Folder, entries_of
 from dcoda.io.archive.template import Templated, pattern
+from dcoda.io.fdsn.client import Service, is_service
 
-LAYOUTS = {
-    "an SDS archive": "{year}/{network}/{station}/{channel}.D/"
-    "{network}.{station}.{location}.{channel}.D.{year}.{julday}"
-}
+_SDS = "{year}/{network}/{station}/{channel}.D/{network}.{station}.{location}.{channel}.D.{year}.{julday}"
+_SCEDC = "{year}/{year}_{julday}/{network:_<2}{station:_<5}{channel:_<3}{location:_<2}_{year}{julday}.ms"
+_NCEDC = "{network}/{year}/{year}.{julday}/{station}.{network}.{channel}.{location}.D.{year}.{julday}"
+
+# Each is a name, the folder that holds it in its bucket, and its template.
+LAYOUTS = (
+    ("an SDS archive", "", _SDS),
+    ("SCEDC's day files", "continuous_waveforms", _SCEDC),
+    ("NCEDC's day files", "continuous_waveforms", _NCEDC),
+    ("SCEDC's event files", "event_waveforms", "{year}/{year}_{julday}/{event_id}*.ms*"),
+)
+
+_TRIED = 4  # folders at each level in which a layout is looked for
 
 
-def open_archive(location: str) -> Archive:
-    folder = Folder(location)
+def open_archive(location: str, *, anonymous: bool = False, connections: int = 1) -> Archive:
+    if is_service(location):
+        return Dataselect(Service(location, "dataselect", connections))
+    folder, template = Folder(location, anonymous), ""
+    if "{" in location and (urls.is_url(location) or not folder.open()[0].exists(location)):
+        base = location[: location.index("{")].rpartition("/")[0]
+        folder, template = Folder(base, anonymous), location[len(base) + 1 :]
+        for level in template.split("/"):
+            pattern(level)
     system, root = folder.open()
     try:
-        if system.isfile(root):
+        if system.info(root)["type"] == "file":
             return folder
-        if not system.isdir(root):
-            raise InputError(f"inputs.waveforms: {location} does not exist")
-        for name, template in LAYOUTS.items():
-            if _follows(system, root, template.split("/")):
-                return Templated(location, template=template, name=name)
-    except OSError as error:
-        raise InputError(f"inputs.waveforms: {location} cannot be listed ({error})") from None
+    except FileNotFoundError:
+        raise InputError(f"inputs.waveforms: {folder.location} does not exist") from None
+    if template:
+        return Templated(folder.location, anonymous, template=template)
+    for name, top, layout in LAYOUTS:
+        for candidate in dict.fromkeys([layout, f"{top}/{layout}".lstrip("/")]):
+            if _follows(system, root, candidate.split("/")):
+                return Templated(location, anonymous, template=candidate, name=name)
     return folder
 
 
 def _follows(system: fsspec.AbstractFileSystem, folder: str, levels: list[str]) -> bool:
-    """Whether some path below the folder fits the template."""
-
-    def fits(entry: dict[str, Any]) -> bool:
-        path = entry["name"].rstrip("/")
-        if not pattern(levels[0]).fullmatch(path.rpartition("/")[2]):
-            return False
-        if len(levels) == 1:
-            return entry["type"] == "file"
-        return entry["type"] == "directory" and _follows(system, path, levels[1:])
-
-    return any(map(fits, entries_of(system, folder)))
+    """Whether one of the first paths below the folder fits the template."""
+    kind = "file" if len(levels) == 1 else "directory"
+    paths = sorted(
+        (entry["name"].rstrip("/") for entry in entries_of(system, folder) if entry["type"] == kind), reverse=True
+    )
+    fitting = (path for path in paths if pattern(levels[0]).fullmatch(path.rpartition("/")[2]))
+    return any(kind == "file" or _follows(system, path, levels[1:]) for path in islice(fitting, _TRIED))

@@ -1,7 +1,8 @@
 """What every kind of waveform archive offers. Times are nanoseconds since 1970."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import islice
 from typing import Protocol
 
 import numpy as np
@@ -13,6 +14,7 @@ ANY = "*"  # as a station or channel: the file's name does not say, and it need 
 UNKNOWN = ""  # as a station: the file must be looked into
 
 Row = tuple[str, str, str, str, int, int]
+_PIECE = 100_000
 _COLUMNS = {"path": "str", "version": "str", "station": "str", "channel": "str", "start": "i8", "end": "i8"}
 
 
@@ -23,12 +25,18 @@ class Wanted:
     event_times: dict[str, int]
     days: frozenset[int]  # since 1970
     stations: frozenset[str] | None
+    channels: dict[str, frozenset[str]] = field(default_factory=dict)  # the codes that the station file lists
+    patterns: tuple[str, ...] = ()
 
 
 class Archive(Protocol):
     @property
     def layout(self) -> str:
         """A few words for people."""
+
+    @property
+    def readers(self) -> int:
+        """How many files to read at once."""
 
     def list_files(self, wanted: Wanted) -> pd.DataFrame:
         """A table as from `file_table`: for each file, the channel and the times that it may hold."""
@@ -38,4 +46,9 @@ class Archive(Protocol):
 
 
 def file_table(rows: Iterable[Row]) -> pd.DataFrame:
-    return pd.DataFrame(list(rows), columns=list(_COLUMNS)).astype(_COLUMNS)
+    """Built a piece at a time, because millions of rows take far less room as columns."""
+    rows = iter(rows)
+    pieces: list[pd.DataFrame] = []
+    while not pieces or len(pieces[-1]) == _PIECE:
+        pieces.append(pd.DataFrame(list(islice(rows, _PIECE)), columns=list(_COLUMNS)).astype(_COLUMNS))
+    return pd.concat(pieces, ignore_index=True)

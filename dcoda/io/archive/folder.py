@@ -24,9 +24,13 @@ class Folder:
     def layout(self) -> str:
         return "waveform files, matched to events by time"
 
+    @property
+    def readers(self) -> int:
+        return urls.readers(self.location)
+
     def open(self) -> tuple[fsspec.AbstractFileSystem, str]:
         """Opened where it is used, so that each worker finds credentials in its own environment."""
-        return urls.filesystem(self.location, **({"anon": True} if self.anonymous else {}))
+        return urls.filesystem(self.location, self.anonymous)
 
     def list_files(self, wanted: Wanted) -> pd.DataFrame:
         system, root = self.open()

@@ -3,16 +3,19 @@
 import datetime
 import re
 import string
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 
+import numpy as np
 import pandas as pd
 
 from dcoda.errors import InputError
 from dcoda.io import urls
 from dcoda.io.archive.base import ANY, UNKNOWN, Row, Wanted, file_table
 from dcoda.io.archive.folder import Folder, entries_of
+from dcoda.io.waveforms import files, ranges
+from dcoda.io.waveforms.segment import Contents
 
 DAY = 86_400 * 10**9
 OVERRUN = 600 * 10**9  # how far past midnight, either way, a day file's records are looked for
@@ -47,23 +50,36 @@ class Templated(Folder):
         """Descend one level at a time, into only the folders of wanted days and stations."""
         system, root = self.open()
         test = _Filter(wanted)
-        found: list[tuple[dict, Fields]] = [({"name": root}, {})]
-        levels = self.template.split("/")
-        with ThreadPoolExecutor(1 if urls.is_local(system) else 16) as pool:
-            for depth, level in enumerate(levels, 1):
-                listings = pool.map(lambda parent: entries_of(system, parent[0]["name"].rstrip("/")), found)
-                found = [
-                    (entry, fields)
-                    for (_, known), entries in zip(found, listings, strict=True)
-                    for entry in entries
-                    if (entry["type"] == "file") == (depth == len(levels))
-                    and (match := pattern(level).fullmatch(entry["name"].rstrip("/").rpartition("/")[2]))
-                    and test.passes(fields := known | match.groupdict())
-                ]
+
+        def descend(parents: Iterable[tuple[dict, Fields]], level: str, kind: str) -> Iterator[tuple[dict, Fields]]:
+            listings = urls.read_ahead(
+                lambda parent: (entries_of(system, parent[0]["name"].rstrip("/")), parent[1]), parents, self.readers
+            )
+            for entries, known in listings:
+                for entry in entries:
+                    match = pattern(level).fullmatch(entry["name"].rstrip("/").rpartition("/")[2])
+                    if match and entry["type"] == kind and test.passes(fields := known | match.groupdict()):
+                        yield entry, fields
+
+        found: Iterable[tuple[dict, Fields]] = [({"name": root}, {})]
+        *folders, name = self.template.split("/")
+        for level in folders:
+            found = descend(found, level, "directory")
         return file_table(
             test.row(entry["name"].removeprefix(root).lstrip("/"), urls.version(entry), fields)
-            for entry, fields in found
+            for entry, fields in descend(found, name, "file")
         )
+
+    def read(self, path: str, stations: list[str], spans: np.ndarray) -> Contents:
+        system, root = self.open()
+        if not urls.is_local(system) and "{channel" in self.template:
+            whole = f"{root}/{path}"
+            data = ranges.fetch_windows(
+                lambda a, b: system.cat_file(whole, start=int(a), end=int(b)), system.size(whole), spans
+            )
+            if data is not None:
+                return files.parse(data, spans)
+        return super().read(path, stations, spans)
 
 
 @lru_cache(maxsize=64)

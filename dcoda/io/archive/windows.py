@@ -9,6 +9,7 @@ from functools import lru_cache
 import numpy as np
 import pandas as pd
 
+from dcoda.io import urls
 from dcoda.io.archive.base import ANY, Archive
 from dcoda.io.waveforms.segment import Contents, Segment, join, station_of
 from dcoda.signal.record import component_letter
@@ -29,6 +30,15 @@ class Window:
     failed: bool = False  # something could not be fetched, which is not the same as absent
     coverage: float = 0.0
     pieces: dict[str, list[Segment]] = field(default_factory=lambda: defaultdict(list))
+
+    @property
+    def whole(self) -> bool:
+        seconds = (self.end - self.start) / 1e9
+        return bool(self.traces) and all(_count(trace.samples) >= seconds * trace.rate - 2 for trace in self.traces)
+
+
+def _count(samples: np.ndarray) -> int:
+    return len(samples) if samples.dtype.kind != "f" else int(np.count_nonzero(np.isfinite(samples)))
 
 
 @lru_cache(maxsize=100_000)
@@ -61,37 +71,50 @@ def cut_windows(
             held[path].add(channel)
 
     for rank in sorted(set(ranks.values())):
-        for path in sorted(path for path in ranks if ranks[path] == rank):
-            if waiting := [windows[row] for row in sorted(needs[path]) if windows[row].coverage < _ENOUGH]:
-                _read(archive, path, held[path], waiting)
+        lacking = [window.coverage < _ENOUGH and not window.failed for window in windows]
+        paths = sorted(path for path in ranks if ranks[path] == rank)
+        jobs = [
+            (path, waiting) for path in paths if (waiting := [windows[i] for i in sorted(needs[path]) if lacking[i]])
+        ]
+        fetched = urls.read_ahead(lambda job: _fetch(archive, *job), jobs, archive.readers)
+        for (path, waiting), contents in zip(jobs, fetched, strict=True):
+            _distribute(contents, path, held[path], waiting)
         following = min((later for later in ranks.values() if later > rank), default=len(patterns))
         for window in windows:
             _choose(window, patterns, before=following)
     return windows
 
 
-def _read(archive: Archive, path: str, held: set[str], windows: list[Window]) -> None:
-    spans = np.array([(window.start, window.end) for window in windows])
-    starts, ends = spans.T
-    failed = False
+def _spans(windows: list[Window]) -> np.ndarray:
+    return np.array([(window.start, window.end) for window in windows])
+
+
+def _fetch(archive: Archive, path: str, windows: list[Window]) -> Contents:
     try:
-        contents = archive.read(path, [window.station for window in windows], spans)
+        with urls.storage_errors():
+            return archive.read(path, [window.station for window in windows], _spans(windows))
     except OSError as error:
-        contents, failed = (Contents(problem=f"failed ({error.strerror or error}); it will be tried again"), True)
+        return Contents(failures=dict.fromkeys(range(len(windows)), urls.cause(error)))
+
+
+def _distribute(contents: Contents, path: str, held: set[str], windows: list[Window]) -> None:
+    starts, ends = _spans(windows).T
     found = {station_of(segment.channel) for segment in contents.segments}
     if found and ANY not in held and found.isdisjoint(map(station_of, held)):
         contents.problem = f"misfiled: it holds {contents.segments[0].channel}"
     for segment in contents.segments:
         station = station_of(segment.channel)
-        for row in np.flatnonzero((starts < segment.end) & (ends > segment.start)):
+        for row in np.flatnonzero((starts < segment.end) & (ends > segment.start)).tolist():
             window = windows[row]
             if window.station == station and len((piece := segment.cut(window.start, window.end)).samples):
                 # A copy, so that the whole file can be freed.
                 window.pieces[segment.channel].append(replace(piece, samples=piece.samples.copy()))
-    if contents.problem:
-        for window in windows:
+    for row, window in enumerate(windows):
+        if row in contents.failures:
+            window.failed = True
+            window.problems.append(f"{path or 'the file'}: failed ({contents.failures[row]}); it will be tried again")
+        elif contents.problem:
             window.problems.append(f"{path or 'the file'}: {contents.problem}")
-            window.failed |= failed
 
 
 def _choose(window: Window, patterns: tuple[str, ...], before: int) -> None:
@@ -115,7 +138,7 @@ def _coverage(traces: Sequence[Segment], window: Window) -> float:
     """The share of the window that holds signal, on the vertical if there is one."""
     vertical = [trace for trace in traces if component_letter(trace.channel) == "Z"]
     return max(
-        np.count_nonzero(np.isfinite(trace.samples)) / trace.rate * 1e9 / (window.end - window.start)
+        _count(trace.samples) / trace.rate * 1e9 / (window.end - window.start)
         if np.fmax.reduce(trace.samples) > np.fmin.reduce(trace.samples)
         else 0.0
         for trace in vertical or traces

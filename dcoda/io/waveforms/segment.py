@@ -1,6 +1,7 @@
 """Unbroken runs of samples, and how several make up one window. Times are nanoseconds since 1970."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -40,6 +41,11 @@ class Contents:
 
     segments: list[Segment] = field(default_factory=list)
     problem: str = ""
+    failures: dict[int, str] = field(default_factory=dict)
+    """For each window, by its position, that could not be fetched: why."""
+
+    def fail(self, windows: Iterable[int], why: str) -> None:
+        self.failures |= dict.fromkeys(windows, why)
 
 
 def station_of(channel: str) -> str:

@@ -6,15 +6,17 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from dcoda.pipeline.run import Run, Task, batches
+from dcoda.pipeline.run import Run
 from dcoda.pipeline.settings import Similarity
 from dcoda.pipeline.stages.correlate import Links, find_matches, strength
 from dcoda.pipeline.stages.prepare import EVENTS_PER_BLOCK, Windows
+from dcoda.pipeline.task import Task, batches
 from dcoda.signal import filters
 from dcoda.similarity.families import single_linkage, split_component
 from dcoda.store import keys
 from dcoda.store.ledger import Done
 from dcoda.store.parts import PartWriter
+from dcoda.store.tables import in_chunks
 
 NAMES = "work/family-names.json"
 
@@ -23,7 +25,9 @@ def run(run: Run) -> pd.Categorical:
     """Each event's family, or NaN. Families are in order of their first event."""
     links: Links = run.products["correlate"]
     inputs = run.inputs
-    batches_of_links = ((rows["first"].to_numpy(), rows["second"].to_numpy()) for rows in links.frames("pairs", []))
+    batches_of_links = (
+        (rows["first"].to_numpy(), rows["second"].to_numpy()) for rows in in_chunks(links.frames("pairs", []))
+    )
     labels = single_linkage(len(inputs.ids), batches_of_links)
     if run.study.similarity.linkage != "single":
         labels = _split(run, links, labels)
@@ -36,8 +40,7 @@ def run(run: Run) -> pd.Categorical:
     families = pd.Categorical.from_codes(codes, pd.Index(names, dtype=str))
     now = dict(zip(inputs.ids[member], families[member], strict=True))
     if now and now != before:
-        run.lease.confirm()
-        run.store.put_json(NAMES, now)
+        run.remember(NAMES, now)
 
     table = inputs.events[["event_id", "time"]].assign(family=families).iloc[member]
     run.publish_frame("families", table.sort_values("family", kind="stable"))

@@ -7,9 +7,10 @@ from functools import cache, partial
 import numpy as np
 import pandas as pd
 
-from dcoda.pipeline.run import Run, Task, batches
+from dcoda.pipeline.run import Run
 from dcoda.pipeline.settings import Similarity
 from dcoda.pipeline.stages.prepare import Prepared, Windows
+from dcoda.pipeline.task import Task, batches
 from dcoda.signal import filters
 from dcoda.similarity.search import Block, Matches, compare, search
 from dcoda.store import keys

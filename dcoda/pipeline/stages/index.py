@@ -6,10 +6,12 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from dcoda.io import urls
 from dcoda.io.archive.base import UNKNOWN, file_table
 from dcoda.io.archive.folder import Folder
 from dcoda.io.waveforms.segment import station_of
-from dcoda.pipeline.run import Run, Task
+from dcoda.pipeline.run import Run
+from dcoda.pipeline.task import Task
 from dcoda.store import keys
 from dcoda.store.parts import PartWriter
 
@@ -42,11 +44,12 @@ def describe(archive: Folder, files: pd.DataFrame) -> tuple[pd.DataFrame, pd.Dat
     rows, counts, outcomes = [], [], []
     for path, version in zip(files["path"], files["version"], strict=True):
         try:
-            spans, problem = archive.describe(path)
+            with urls.storage_errors():
+                spans, problem = archive.describe(path)
             outcomes.append(("" if spans else problem or "without samples", False))
         except OSError as error:
             spans = []
-            outcomes.append((f"out of reach ({error.strerror or error}); it will be tried again", True))
+            outcomes.append((f"out of reach ({urls.cause(error)}); it will be tried again", True))
         rows += [(path, version, station_of(channel), channel, start, end) for channel, start, end in spans]
         counts.append(len(spans))
     items = files["item"].to_numpy()

@@ -13,7 +13,8 @@ from dcoda.io.archive.windows import Window, cut_windows
 from dcoda.io.waveforms.segment import station_of
 from dcoda.pipeline.inputs import Inputs
 from dcoda.pipeline.requests import Requests, plan_requests
-from dcoda.pipeline.run import Run, Task, batches
+from dcoda.pipeline.run import Run
+from dcoda.pipeline.task import Task, batches
 from dcoda.signal.record import Record, component_letter
 from dcoda.store import keys, waveforms
 from dcoda.store.ledger import Done
@@ -103,17 +104,29 @@ def _plan(run: Run, requests: Requests, listed: pd.DataFrame, missing: np.ndarra
         group = rows["event"].to_numpy()
     else:
         group = keys.of_rows(rows["station"], rows["start"] // DAY)
-    of_station = files.groupby("station").indices
+    files = files.sort_values("start")
+    starts, ends = files["start"].to_numpy(), files["end"].to_numpy()
+    spans_of = {
+        name: (own, starts[own], np.maximum.accumulate(ends[own]))
+        for name, own in files.groupby("station").indices.items()
+    }
     channels = inputs.inventory.channels if inputs.inventory else pd.DataFrame({"channel": []})
     sensors_of = channels.groupby([station_of(name) for name in channels["channel"]]).indices if len(channels) else {}
     none = np.empty(0, int)
     for batch in batches(group, RECORDS_PER_TASK):
         chosen = describe(inputs, requests, rows.iloc[batch])
         stations = chosen["station"].unique()
-        near = files.iloc[np.concatenate([of_station.get(name, none) for name in (*stations, ANY)])]
-        near = near[(near["start"] <= chosen["end"].max()) & (near["end"] >= chosen["start"].min())]
+        span = chosen["start"].min(), chosen["end"].max()
+        near = files.iloc[
+            np.concatenate([_touching(*spans_of[name], *span) for name in (*stations, ANY) if name in spans_of])
+        ]
         sensors = channels.iloc[np.concatenate([sensors_of.get(name, none) for name in stations])]
         yield partial(_ingest, inputs.archive, near, chosen, sensors, run.study.inputs.channels)
+
+
+def _touching(rows: np.ndarray, starts: np.ndarray, reached: np.ndarray, start: int, end: int) -> np.ndarray:
+    """Those of some files, in order of their start, that may hold a time within the span."""
+    return rows[np.searchsorted(reached, start) : np.searchsorted(starts, end, "right")]
 
 
 def describe(inputs: Inputs, requests: Requests, rows: pd.DataFrame) -> pd.DataFrame:
@@ -152,18 +165,15 @@ def _ingest(
         table = pd.DataFrame(headers, columns=["channel", "start", "sampling_rate", "azimuth", "dip", "sensor"])
         table = table.astype({"start": "datetime64[ns]"}).assign(item=items[list(rows)])
         waveforms.write(part, table, list(samples))
-    problems, failed = [_problem(window) for window in windows], [window.failed for window in windows]
-    return pd.DataFrame({"item": items, "digest": digests, "problem": problems, "failed": failed})
+    outcomes = pd.DataFrame(map(_outcome, windows), columns=["whole", "failed", "problem"])
+    return outcomes.assign(item=items, digest=digests)
 
 
-def _problem(window: Window) -> str:
-    """Damage elsewhere in a file is of no concern to a window that came out whole."""
-    whole = window.traces and all(
-        np.isfinite(trace.samples).sum() >= (window.end - window.start) / 1e9 * trace.rate - 2
-        for trace in window.traces
-        if window.problems
-    )
-    return "; ".join(problem for problem in window.problems if not (whole and "miniSEED" in problem))
+def _outcome(window: Window) -> tuple[bool, bool, str]:
+    # Damage elsewhere in a file is of no concern to a window that came out whole.
+    whole = window.whole
+    harmless = whole and not window.failed
+    return whole, window.failed, "; ".join(text for text in window.problems if not (harmless and "miniSEED" in text))
 
 
 class _Sensors:

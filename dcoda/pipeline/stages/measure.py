@@ -10,10 +10,11 @@ import pandas as pd
 from dcoda.delays import coda
 from dcoda.flags import Flag, flag_names
 from dcoda.pipeline.requests import max_shift, measure_window
-from dcoda.pipeline.run import Run, Task, batches
+from dcoda.pipeline.run import Run
 from dcoda.pipeline.stages.ingest import Records
 from dcoda.pipeline.stages.prepare import lacks
 from dcoda.pipeline.study import Study
+from dcoda.pipeline.task import Task, batches
 from dcoda.series.design import earlier_partners
 from dcoda.store import keys
 from dcoda.store.ledger import Done

@@ -7,8 +7,9 @@ from functools import cached_property, partial
 import numpy as np
 import pandas as pd
 
-from dcoda.pipeline.run import Run, Task, batches
+from dcoda.pipeline.run import Run
 from dcoda.pipeline.stages.ingest import Records
+from dcoda.pipeline.task import Task, batches
 from dcoda.signal import filters, quality
 from dcoda.signal.record import Record
 from dcoda.similarity.channel import Spectra

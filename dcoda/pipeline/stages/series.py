@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from dcoda.flags import Flag, flag_names
-from dcoda.pipeline.run import Run, Task, batches
+from dcoda.pipeline.run import Run
 from dcoda.pipeline.stages.measure import REJECTIONS, Measured, bands_of
+from dcoda.pipeline.task import Task, batches
 from dcoda.series import averages
 from dcoda.series.inversion import Method, invert, merge_components
 from dcoda.store import keys

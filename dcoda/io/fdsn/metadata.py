@@ -1,0 +1,112 @@
+"""Catalogs and stations from FDSN services, in as many requests as they take."""
+
+import io
+from typing import Any
+
+import pandas as pd
+
+from dcoda.errors import InputError
+from dcoda.io.catalog import Catalog, parse_catalog
+from dcoda.io.fdsn.client import Service, TooMuch
+from dcoda.io.stations import Inventory, parse_stations
+
+PAGE = 10_000  # events
+
+_SECOND = pd.Timedelta(seconds=1)
+_LONG_NAMES = {"start": "starttime", "end": "endtime", "net": "network", "sta": "station"}
+
+
+def fetch_catalog(service: Service, **options: Any) -> Catalog:
+    """Page by time, which every service supports.
+
+    Services cap their answers, some silently. So the time on either side of a page is asked for in turn,
+    until nothing new comes back.
+    """
+    query = _query(service)
+    if "limit" in query or "eventid" in query:
+        pages = [
+            parse_catalog(io.BytesIO(content), service.location, **options)
+            for content in [service.fetch(query=query)]
+            if content
+        ]
+    else:
+        pages = _pages(service, query, options)
+    if not pages:
+        raise InputError(f"inputs.catalog: {service.location} has no events")
+    events = pd.concat([page.events for page in pages]).drop_duplicates("event_id", ignore_index=True)
+    picks = pd.concat([page.picks for page in pages]).drop_duplicates(
+        ["event_id", "station", "phase"], ignore_index=True
+    )
+    return Catalog(events, picks, f"{pages[0].format} from an FDSN service")
+
+
+def _pages(service: Service, query: dict[str, str], options: dict[str, Any]) -> list[Catalog]:
+    try:
+        spans = [
+            tuple(
+                pd.Timestamp(pd.Timestamp(query.get(name, usual)).value)
+                for name, usual in (("starttime", "1900"), ("endtime", "2100"))
+            )
+        ]
+    except ValueError:
+        raise InputError(f"inputs.catalog: starttime or endtime in {service.location} is not a time") from None
+    pages: list[Catalog] = []
+    seen: set[str] = set()
+    while spans:
+        start, end = spans.pop()
+        span = {"starttime": start.isoformat(), "endtime": end.isoformat(), "orderby": "time-asc", "limit": PAGE}
+        try:
+            content = service.fetch(query=query | span)
+        except TooMuch:
+            if end - start < 4 * _SECOND:
+                raise
+            middle = (start + (end - start) / 2).floor("s")
+            spans += [(middle, end), (start, middle)]
+            continue
+        if content:
+            page = parse_catalog(io.BytesIO(content), service.location, **options)
+            if not seen.issuperset(page.events["event_id"]):
+                seen.update(page.events["event_id"])
+                pages.append(page)
+                times = page.events["time"]
+                spans.append((max(start, times.max().floor("us")), end))
+                if not times.is_monotonic_increasing or len(times) == 1:  # it may have sent the latest instead
+                    spans.append((start, min(end, times.min().ceil("us"))))
+    return pages
+
+
+def fetch_stations(service: Service) -> Inventory:
+    query = {"level": "channel", "format": "text"} | _query(service)
+    try:
+        answers = [service.fetch(query=query)]
+    except TooMuch:
+        listing = service.fetch(query=query | {"level": "station"})
+        names = parse_stations(io.BytesIO(listing), service.location).stations["station"].drop_duplicates()
+        answers = [
+            answer
+            for network, codes in names.str.partition(".").groupby(0)[2]
+            for answer in _in_pieces(service, query | {"network": network}, codes.tolist())
+        ]
+    parts = [parse_stations(io.BytesIO(answer), service.location) for answer in answers if answer]
+    if not parts:
+        raise InputError(f"inputs.stations: {service.location} has no stations")
+    stations, channels = (
+        pd.concat([getattr(p, name) for p in parts], ignore_index=True) for name in ("stations", "channels")
+    )
+    return Inventory(stations, channels, f"{parts[0].format} from an FDSN service")
+
+
+def _in_pieces(service: Service, query: dict[str, str], codes: list[str]) -> list[bytes]:
+    if len(codes) <= 200:
+        try:
+            return [service.fetch(query=query | {"station": ",".join(codes)})]
+        except TooMuch:
+            if len(codes) == 1:
+                raise
+    half = len(codes) // 2
+    return _in_pieces(service, query, codes[:half]) + _in_pieces(service, query, codes[half:])
+
+
+def _query(service: Service) -> dict[str, str]:
+    """The user's parameters, less the one that would make "no data" look like an error."""
+    return {_LONG_NAMES.get(name, name): value for name, value in service.query.items() if name != "nodata"}
