@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: demo test lint bench recipes docs pins
+.PHONY: demo test lint bench reproduce recipes docs pins
 
 demo: $(READY)
 	$(BIN)/dcoda demo
@@ -18,6 +18,9 @@ lint: $(READY)
 # ONLY="pairs ingest" picks benchmarks.
 bench: $(READY)
 	$(BIN)/python -m tests.benchmarks $(ONLY)
+
+reproduce: $(READY)
+	$(BIN)/python -m tests.reproductions $(ONLY)
 
 recipes: $(READY)
 	$(BIN)/python -m tests.cluster

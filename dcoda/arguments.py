@@ -1,9 +1,12 @@
 """Checks and conversions that the public array functions share."""
 
 import math
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, get_args
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 
 from dcoda.errors import InputError
 
@@ -81,3 +84,23 @@ def require_band(band: Any, sampling_rate: float) -> tuple[float, float]:
             f"not from {low:g} to {high:g} Hz"
         )
     return low, high
+
+
+def require_choice(value: Any, name: str, kind: Any) -> None:
+    """`kind` is a Literal."""
+    if value not in get_args(kind):
+        raise InputError(f"{name} must be one of {', '.join(map(repr, get_args(kind)))}, not {value!r}")
+
+
+def as_table(table: Any, required: Sequence[str], optional: Sequence[str] = ()) -> pd.DataFrame:
+    """These columns of a DataFrame, a Dataset or a dictionary. Rows that lack a required value are left out."""
+    table = table.to_dataset() if isinstance(table, xr.DataTree) else table
+    rows = table.to_dataframe().reset_index() if isinstance(table, xr.Dataset) else pd.DataFrame(table)
+    if missing := [name for name in required if name not in rows]:
+        raise InputError(f"the table has no column {', '.join(missing)}. It has {', '.join(map(str, rows))}")
+    rows = rows[[*required, *(name for name in optional if name in rows)]].replace([np.inf, -np.inf], np.nan)
+    rows = rows.dropna(subset=list(required)).reset_index(drop=True)
+    for name in rows:
+        if name.endswith("_error") and not (rows[name] > 0).all():
+            raise InputError(f"{name} must be positive in every row, since its inverse is the row's weight")
+    return rows

@@ -13,3 +13,8 @@ _FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
 
 def kernel(function: Function) -> Function:
     return numba.njit(function, cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy")  # type: ignore
+
+
+def inlined(function: Function) -> Function:
+    """For a small helper of an inner loop, where a call that passes arrays would cost more than its work."""
+    return numba.njit(function, inline="always", fastmath=_FAST_MATH, error_model="numpy")  # type: ignore

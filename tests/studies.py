@@ -84,7 +84,10 @@ def write_study(study, path):
         mode="json", exclude_unset=True, exclude_none=True, exclude={"store"}
     ).items():
         values |= {f"{section}.{key}": value for key, value in keys.items()}
-    path.write_text(study_text(values))
+    text = study_text(values)
+    for section in ("fit", "image", "drivers"):
+        text = text.replace(f"# [{section}]", f"[{section}]") if getattr(study, section) else text
+    path.write_text(text)
     return path
 
 

@@ -66,7 +66,8 @@ def _work(study: "Study", ahead: "Forecast") -> dict[str, list[str]]:
         "memory": [f"about {decimal(round(ahead.memory), precision=0)} a worker"],
     }
     listed = ahead.requests.windows[ahead.requests.windows["listed"]]
-    if (most := listed["event"].value_counts().max()) < study.similarity.min_stations:
+    most = listed["event"].value_counts().max()
+    if most < study.similarity.min_stations and study.similarity.families == "search":
         work["warning"] = [
             f"no event has more than {most} stations, so none can reach similarity.min_stations: lower it"
         ]

@@ -22,8 +22,7 @@ def export(
     Parameters
     ----------
     table
-        events, stations, records, pairs, correlations, families, measurements, series, station_series,
-        network_series or skipped.
+        pairs, families, measurements, series, skipped, or another from the manual. Images need --output.
     format
         By default what the output's name says, or CSV.
     output
@@ -33,17 +32,24 @@ def export(
     from dcoda.pipeline.status import changed_keys
     from dcoda.store import tables
     from dcoda.store.root import Store
-    from dcoda.store.schema import TABLES
+    from dcoda.store.schema import IMAGES, TABLES
 
-    if table not in TABLES:
-        raise InputError(f"{table!r} is not a table. The tables are {', '.join(TABLES)}")
+    if table not in (*TABLES, *IMAGES):
+        raise InputError(f"{table!r} is not a table. There are {', '.join((*TABLES, *IMAGES))}")
     loaded = load_study(study, overrides)
     store = Store(loaded.store)
     stored = tables.require_results(store)
     if changed := changed_keys(loaded, stored):
         say(f"dcoda: warning: these results were made with another {', '.join(changed)}")
-    frames = tables.read_chunks(store, table)
     kind = format or formats.SUFFIXES.get(output.suffix.lower() if output else "", "csv")
+    about = {"source": f"dcoda {stored['dcoda_version']}", "study": stored["study"]}
+    if table in IMAGES:
+        if output is None or kind != "netcdf":
+            raise InputError(f"{table} is a grid, which is written as NetCDF: give --output FILE.nc")
+        with formats.replacing(output) as path:
+            formats.write_grid(tables.open_result(store, table)[0].assign_attrs(about), path)
+        return
+    frames = tables.read_chunks(store, table)
     if output is None:
         if kind != "csv":
             raise InputError(f"--format {kind} needs --output FILE")
@@ -57,16 +63,12 @@ def export(
         elif kind == "parquet":
             formats.write_parquet(frames, path, attributes)
         else:
-            about = {
-                "title": TABLES[table].meaning,
-                "source": f"dcoda {stored['dcoda_version']}",
-                "study": stored["study"],
-            }
+            about["title"] = TABLES[table].meaning
             formats.write_netcdf(frames, path, TABLES[table].dimension, attributes, about)
 
 
 def report(study: StudyFile, /, *, output: Path | None = None, overrides: Overrides = ()) -> None:
-    """Draw dv/v against time, and the waveforms of the largest families.
+    """Draw dv/v against time, the largest families' waveforms, and any fits and images.
 
     Parameters
     ----------

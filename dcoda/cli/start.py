@@ -27,6 +27,22 @@ _EXAMPLES = {
     "measure.max_shift": "0",
     "series.start": "2020-01-01T00:00:00Z",
     "series.interval": '"30 d"',
+    "series.change_dates": "[2019-07-06T03:19:53Z]",
+    "measure.lapse_window": "4",
+    "measure.lapse_step": "2",
+    "medium.velocity": '"3.5 km/s"',
+    "medium.diffusivity": '"106 km2/s"',
+    "medium.diffusivity_error": '"10 km2/s"',
+    "medium.mean_free_path": '"90 km"',
+    "medium.moho_depth": '"30 km"',
+    **dict.fromkeys(("image.cell", "image.cell_height", "image.smoothing"), '"2 km"'),
+    **dict.fromkeys(("image.margin", "image.depth", "image.checkerboard"), '"20 km"'),
+    "image.regularisation": "0.01",
+    "image.points": '[{ latitude = 36.0, longitude = -120.5, depth = "5 km" }]',
+    "drivers.files": '["wells.csv"]',
+    "drivers.gps": '"gps.csv"',
+    "drivers.max_lag": '"60 d"',
+    "drivers.steps": "[2019-07-06T03:19:53Z]",
 }
 _WRITTEN_OUT = ("signal.band", "similarity.min_cc", "similarity.min_stations")
 
@@ -79,14 +95,23 @@ def init(
 
 def study_text(values: dict[str, object]) -> str:
     """Every key under its description. Those not given are commented out, with their default or an example."""
-    from dcoda.pipeline.study import all_keys
+    from dcoda.pipeline.study import all_keys, is_optional, section_type
 
     lines, section = ["# A dcoda study. Paths are relative to this file."], ""
     for key, field in all_keys().items():
         parent, _, name = key.rpartition(".")
         if parent != section:
-            lines += ["", "", f"[{(section := parent)}]"]
-        elif lines[-1:] != [f"[{section}]"]:
+            section, wanted = parent, any(given.partition(".")[0] == parent for given in values)
+            if is_optional(section):
+                lines += [
+                    "",
+                    "",
+                    f"# Optional. {section_type(section).__doc__}",
+                    f"{'' if wanted else '# '}[{section}]",
+                ]
+            else:
+                lines += ["", "", f"[{section}]"]
+        else:
             lines.append("")
         lines.append(f"# {field.description}")
         if key in values or key in _WRITTEN_OUT:
@@ -114,7 +139,8 @@ def run(
     Parameters
     ----------
     until
-        The last stage to run: index, ingest, prepare, correlate, cluster, measure or series.
+        The last stage to run: index, ingest, prepare, correlate, cluster, measure, series, envelopes, fit,
+        kernels or image.
     workers
         Processes in the local cluster, by default one per core. 0 works in this process, without Dask.
     scheduler

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dcoda.delays import lapse
 from dcoda.delays.estimator import Search
 from dcoda.delays.stretch import Stretch, fit_stretch
 from dcoda.flags import Flag
@@ -28,6 +29,8 @@ class Rules:
     min_snr: float
     min_cc: float
     end_cc: float
+    lapse_window: float | None = None
+    lapse_step: float | None = None
 
     @property
     def rate(self) -> float:
@@ -55,6 +58,7 @@ class Coda:
     stop: int
     given: bool  # the window is the user's
     flags: int
+    noise: float  # its power, on the scale of the samples
 
     @classmethod
     def of(
@@ -77,7 +81,8 @@ class Coda:
         power, brief = _smooth(squares, rules.half_width), _smooth(squares, rules.half_width // 4)
         before = brief[: max(0, p_index - guard)]
         before = before[np.isfinite(before)]
-        noise = float(np.median(before)) if len(before) else 0.0
+        # The median withstands a burst, and falls short of the mean of such a chi-square by a sixteenth.
+        noise = 1.06 * float(np.median(before)) if len(before) else 0.0
         if window is not None:
             first, stop = math.ceil(window[0] * rules.rate), math.floor(window[1] * rules.rate) + 1
         else:
@@ -93,11 +98,16 @@ class Coda:
         scale = float(level.mean()) if len(level) else math.nan
         variance = np.nan_to_num((noise + _MISMATCH / 2 * power) / scale, nan=_MISMATCH)
         scaled = (samples / math.sqrt(scale)).astype(np.float32)
-        return cls(scaled, variance.astype(np.float32), offset, first, stop, window is not None, flags)
+        return cls(scaled, variance.astype(np.float32), offset, first, stop, window is not None, flags, noise / scale)
 
 
-def measure(pairs: Sequence[tuple[Coda, Coda]], rules: Rules) -> dict[str, np.ndarray]:
-    """Columns of dvv, dvv_error, shift, cc, window_start, window_end and flags, with a row per pair."""
+def measure(
+    pairs: Sequence[tuple[Coda, Coda]], rules: Rules, windows: dict[int, dict[str, np.ndarray]] | None = None
+) -> dict[str, np.ndarray]:
+    """Columns of dvv, dvv_error, shift, cc, window_start, window_end and flags, with a row per pair.
+
+    If the rules have lapse windows, `windows` gets their columns for each pair that was accepted.
+    """
     first = np.array([max(a.first, b.first) for a, b in pairs], int)
     length = np.array([min(a.stop, b.stop) for a, b in pairs], int) - first
     given = np.array([a.given for a, _ in pairs], bool)
@@ -105,7 +115,7 @@ def measure(pairs: Sequence[tuple[Coda, Coda]], rules: Rules) -> dict[str, np.nd
     result = {name: np.full(len(pairs), np.nan) for name in ("dvv", "dvv_error", "shift", "cc")}
     flags = np.where(length < least, Flag.NO_SIGNAL, 0).astype(np.uint16)
 
-    def fit(rows: np.ndarray) -> np.ndarray:
+    def fit(rows: np.ndarray, last: bool) -> np.ndarray:
         """Fit these pairs, and return for how many samples each stays similar."""
         similar = length.copy()
         # A pair's padding depends on that pair alone, so its result does not depend on the rest of its batch.
@@ -117,20 +127,26 @@ def measure(pairs: Sequence[tuple[Coda, Coda]], rules: Rules) -> dict[str, np.nd
             for name, values in result.items():
                 values[batch] = getattr(fitted, name)
             flags[batch] = fitted.flags
-            for row, current, warped in zip(batch, fitted.current, fitted.warped, strict=True):
-                similar[row] = _similar_for(current[: length[row]], warped[: length[row]], rules)
+            for index, row in enumerate(batch):
+                similar[row] = _similar_for(
+                    fitted.current[index, : length[row]], fitted.warped[index, : length[row]], rules
+                )
+                if windows is not None and (last or given[row] or similar[row] == length[row]):
+                    windows[row] = _lapse_windows(fitted, index, pairs[row], first[row], length[row], rules)
         return similar
 
-    similar = fit(np.flatnonzero(length >= least))
+    similar = fit(np.flatnonzero(length >= least), last=False)
     shortened = ~given & (similar < length) & (similar >= least)
     too_short = ~given & (similar < length) & (similar < least)
     length[shortened] = similar[shortened]
-    fit(np.flatnonzero(shortened))
+    fit(np.flatnonzero(shortened), last=True)
 
     dissimilar = (too_short | (result["cc"] < rules.min_cc)) & (flags & Flag.NO_SIGNAL == 0)
     flags[dissimilar] = flags[dissimilar] & ~np.uint16(Flag.REVERSED) | np.uint16(Flag.DISSIMILAR)
     for name in ("dvv", "dvv_error", "shift"):
         result[name][dissimilar] = np.nan
+    for row in np.flatnonzero(np.isnan(result["dvv"])).tolist() if windows else ():
+        (windows or {}).pop(row, None)
     flags |= np.array([a.flags | b.flags for a, b in pairs], np.uint16)
     end = first + np.maximum(length - 1, 0)
     return result | {"window_start": first / rules.rate, "window_end": end / rules.rate, "flags": flags}
@@ -153,6 +169,26 @@ def _fit(
         variance = _cut(a.variance, start - a.offset, count) + _cut(b.variance, start - b.offset, count)
         weights[row, :count] = 1 / np.fmax(variance, 1e-9)
     return fit_stretch(reference, current, rules.search(width, margin), weights, later=first / rules.rate)
+
+
+def _lapse_windows(
+    fit: Stretch, row: int, pair: tuple[Coda, Coda], first: int, length: int, rules: Rules
+) -> dict[str, np.ndarray]:
+    """Windows lie on a grid counted from the origin time, so that all pairs of a station share them."""
+    assert rules.lapse_window
+    size, step = round(rules.lapse_window * rules.rate), max(1.0, (rules.lapse_step or rules.lapse_window) * rules.rate)
+    starts = np.round(step * np.arange(math.ceil(first / step), math.floor((first + length - size) / step) + 1)).astype(
+        int
+    )
+    if len(starts) == 0:
+        return {}
+    late = round(np.nan_to_num(fit.shift[row]) * rules.rate)
+    noise = np.ones((2, len(starts)))
+    for share, coda, earlier in zip(noise, pair, (late, 0), strict=True):
+        squares = np.array([_cut(coda.samples, start - earlier - coda.offset, size) for start in starts]) ** 2
+        share[:] = coda.noise * np.isfinite(squares).sum(axis=1) / (np.nansum(squares, axis=1) + 1e-30)
+    found = lapse.in_windows(fit, row, first / rules.rate, rules.rate, starts - first, size, rules.max_shift > 0, noise)
+    return found | {"window_start": starts / rules.rate, "window_end": (starts + size) / rules.rate}
 
 
 def _similar_for(current: np.ndarray, warped: np.ndarray, rules: Rules) -> int:

@@ -52,7 +52,15 @@ class Search:
         return 32 * (np.floor(np.round(reach / 32, 6)).astype(int) + 2)
 
 
-Method = Callable[[np.ndarray, np.ndarray, Search], tuple[np.ndarray, ...]]
+Method = Callable[[np.ndarray, np.ndarray, Search], dict[str, np.ndarray]]
+
+
+@dataclass(frozen=True)
+class Profile:
+    """What a method also returns for each of several windows along the coda."""
+
+    attributes: dict[str, dict[str, str]]
+    count: Callable[[Search], int]
 
 
 def estimate(
@@ -66,6 +74,7 @@ def estimate(
     start: float,
     max_dvv: float,
     max_shift: float | None,
+    profile: Profile | None = None,
 ) -> xr.Dataset:
     """Check the arguments, and apply a method for rows of samples to whatever was given."""
     rates = (
@@ -86,19 +95,21 @@ def estimate(
     )
     records = _labelled(reference, current)
     _check_window(search, min(r.shape[-1] / rate for r, rate in zip(records, rates, strict=True)))
+    along, windows = (profile.attributes, profile.count(search)) if profile else ({}, 0)
+    shapes = {name: (windows,) if name in along else () for name in _RESULT | along}
     values = xr.apply_ufunc(
         _in_batches,
         *records,
-        kwargs={"method": method, "search": search, "rates": rates},
+        kwargs={"method": method, "search": search, "rates": rates, "shapes": shapes},
         input_core_dims=[[record.dims[-1]] for record in records],
         exclude_dims={record.dims[-1] for record in records},
-        output_core_dims=[[] for _ in _RESULT],
+        output_core_dims=[["window"] * len(shape) for shape in shapes.values()],
         dask="parallelized",
-        output_dtypes=[float, float, float, float, np.uint16],
-        dask_gufunc_kwargs={"allow_rechunk": True},
+        output_dtypes=[np.uint16 if name == "flags" else float for name in shapes],
+        dask_gufunc_kwargs={"allow_rechunk": True, "output_sizes": {"window": windows} if profile else {}},
         keep_attrs=False,
     )
-    return xr.Dataset({name: v.assign_attrs(_RESULT[name]) for name, v in zip(_RESULT, values, strict=True)})
+    return xr.Dataset({name: v.assign_attrs((_RESULT | along)[name]) for name, v in zip(shapes, values, strict=True)})
 
 
 def _labelled(reference: Any, current: Any) -> list[xr.DataArray]:
@@ -138,7 +149,13 @@ def _check_window(search: Search, duration: float) -> None:
 
 
 def _in_batches(
-    reference: np.ndarray, current: np.ndarray, *, method: Method, search: Search, rates: tuple[float, float]
+    reference: np.ndarray,
+    current: np.ndarray,
+    *,
+    method: Method,
+    search: Search,
+    rates: tuple[float, float],
+    shapes: dict[str, tuple],
 ) -> tuple[np.ndarray, ...]:
     shape = np.broadcast_shapes(reference.shape[:-1], current.shape[:-1])
     tables, indices = [], []
@@ -146,7 +163,9 @@ def _in_batches(
         rows = arguments.as_samples(record, "a record").reshape(-1, record.shape[-1])
         tables.append(rows if rates[0] == rates[1] else _at_rate(rows, rate, search.sampling_rate))
         indices.append(np.broadcast_to(np.arange(len(rows)).reshape(record.shape[:-1]), shape).ravel())
-    results = [np.empty(len(indices[0]), np.uint16 if name == "flags" else float) for name in _RESULT]
+    results = {
+        name: np.empty((len(indices[0]), *own), np.uint16 if name == "flags" else float) for name, own in shapes.items()
+    }
     # Padding is a gap. A clipped half-cycle is flat too, but shorter than this.
     flat = max(32, round((search.window[1] - search.window[0]) * search.sampling_rate / 50))
     # Upsampled references take most of the room, so with only one a batch can be larger.
@@ -157,9 +176,9 @@ def _in_batches(
             references = references[:1]
         reference, current = _take(tables[0], references), _take(tables[1], currents)
         values = method(without_flats(reference, flat), without_flats(current, flat), search)
-        for result, value in zip(results, values, strict=True):
-            result[first : first + size] = value
-    return tuple(result.reshape(shape) for result in results)
+        for name, result in results.items():
+            result[first : first + size] = values[name]
+    return tuple(result.reshape(shape + shapes[name]) for name, result in results.items())
 
 
 def _take(rows: np.ndarray, index: np.ndarray) -> np.ndarray:

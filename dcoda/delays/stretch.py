@@ -76,8 +76,8 @@ class Stretch:
     current: np.ndarray
     warped: np.ndarray
 
-    def values(self) -> tuple[np.ndarray, ...]:
-        return self.dvv, self.dvv_error, self.shift, self.cc, self.flags
+    def values(self) -> dict[str, np.ndarray]:
+        return {name: getattr(self, name) for name in ("dvv", "dvv_error", "shift", "cc", "flags")}
 
 
 def fit_stretch(

@@ -60,6 +60,16 @@ def write_netcdf(
     xr.Dataset(variables, attrs=about).to_netcdf(path, engine="h5netcdf")
 
 
+def write_grid(grid: xr.Dataset, path: Path) -> None:
+    """CF allows no missing values in a coordinate, and has no 64-bit integers for times."""
+    grid = grid.load().drop_encoding()
+    text = {name: v.copy(data=v.values.astype(object)) for name, v in grid.variables.items() if v.dtype.kind == "T"}
+    encoding: dict = {name: {"_FillValue": None} for name, v in grid.coords.items() if v.dtype.kind == "f"}
+    seconds = {"units": "seconds since 1970-01-01", "dtype": "float64", "_FillValue": None}
+    encoding |= {name: seconds for name, v in grid.coords.items() if v.dtype.kind == "M"}
+    grid.assign(text).to_netcdf(path, engine="h5netcdf", encoding=encoding)
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A place to write, which takes the file's place only once it is whole."""

@@ -19,9 +19,9 @@ _TIME = rf"^{_DATE}(?:[t_, ]+{_CLOCK} ?(?P<half>am|pm)? *(?P<zone>[-+zug].*)?|z)
 _ZONE = r"^(?:z|utc|ut|gmt)? ?(?:(?P<sign>[-+])(?P<hours>0?\d|1[0-4])(?::?(?P<minutes>00|30|45))?)?$"
 
 
-def read_times(table: Table, column: str, *, day_first: bool | None = None) -> np.ndarray:
-    """Instants, each with its time of day. One with no offset takes the table's `time_zone`, or else UTC."""
-    times, year = _parse(table, column, day_first, needs_clock=True)
+def read_times(table: Table, column: str, *, day_first: bool | None = None, needs_clock: bool = True) -> np.ndarray:
+    """Instants. One with no offset takes the table's `time_zone`, or else UTC."""
+    times, year = _parse(table, column, day_first, needs_clock=needs_clock)
     refuse_years(table, column, year)
     return times
 

@@ -44,8 +44,10 @@ def drive(
     store = Store(study.store)
     executor.check_workers()
     with store_errors(store):
-        store.attributes()
+        stored = store.attributes() or {}
         inputs = inputs or study_inputs.load(study)
+        if stored.get("fingerprint") != f"{inputs.fingerprint:016x}":
+            executor.expect_work()
         with Lease(store) as lease:
             for _ in range(_REPAIRS):
                 run = Run(study, inputs, executor, lease, progress)

@@ -10,7 +10,7 @@ import time
 import types
 import uuid
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from itertools import islice
 from typing import TYPE_CHECKING, Any
 
@@ -30,14 +30,12 @@ class Executor(contextlib.ExitStack):
         if workers is not None and (workers < 0 or client is not None):
             raise InputError("workers is the size of a local cluster: 0 or more, and not with a scheduler")
         self._client, self._workers = client, workers
-        self._outside = client is not None
+        self._starting: Any = None
         self.cancelled = threading.Event()
-        self.threads = 1
-        """The most that have been at work at once."""
 
     def check_workers(self) -> None:
         """Refuse a cluster whose workers run other code, before any work is sent to them."""
-        if self._client is None or not self._outside:
+        if self._client is None:
             return
         with _cluster_errors():
             # The first question uses the standard library alone, since a worker may have no dcoda at all.
@@ -64,7 +62,6 @@ class Executor(contextlib.ExitStack):
                 if time.monotonic() > counted + 2:
                     with _cluster_errors():
                         before, threads, counted = threads, sum(client.nthreads().values()), time.monotonic()
-                    self.threads = max(self.threads, threads)
                     if threads == 0 != before:
                         log(f"{stage}: waiting for workers")
                 # More than can run at once, so that an adaptive cluster sees a reason to grow.
@@ -87,22 +84,36 @@ class Executor(contextlib.ExitStack):
         if self.cancelled.is_set():
             raise CancelledError
 
-    def _connect(self) -> "Client":
-        if self._client is None:
-            from dask.system import CPU_COUNT
-            from distributed import Client, LocalCluster
+    def expect_work(self) -> None:
+        """Start the local cluster now, so that it is ready by the time the work has been planned."""
+        if self._client is None and self._workers != 0 and self._starting is None:
+            cluster = self.enter_context(contextlib.ExitStack())
+            cluster.enter_context(_main_module_hidden())
+            self._starting = self.enter_context(ThreadPoolExecutor(1)).submit(_local_cluster, self._workers, cluster)
 
-            self.enter_context(_main_module_hidden())
-            cluster = LocalCluster(
-                n_workers=self._workers or CPU_COUNT,
-                threads_per_worker=1,
-                host="127.0.0.1",
-                dashboard_address="127.0.0.1:0",
-                scheduler_kwargs={"dashboard": False},
-                silence_logs=logging.CRITICAL,
-            )
-            self._client = self.enter_context(Client(self.enter_context(cluster), set_as_default=False))
-        return self._client
+    def _connect(self) -> "Client":
+        self.expect_work()
+        return self._client or self._starting.result()
+
+
+def _local_cluster(workers: int | None, stack: contextlib.ExitStack) -> "Client":
+    import dask
+    from dask.system import CPU_COUNT
+    from distributed import Client, LocalCluster
+
+    # Dask has malloc return freed memory at once, so that every large array must fault its pages in anew.
+    malloc = {"MALLOC_TRIM_THRESHOLD_": 1 << 27, "MALLOC_MMAP_THRESHOLD_": 1 << 25}
+    stack.enter_context(dask.config.set({f"distributed.nanny.pre-spawn-environ.{k}": v for k, v in malloc.items()}))
+    cluster = LocalCluster(
+        n_workers=workers or CPU_COUNT,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        scheduler_kwargs={"dashboard": False},
+        silence_logs=logging.CRITICAL,
+        preload=["dcoda.pipeline.stages.measure"],
+    )
+    return stack.enter_context(Client(stack.enter_context(cluster), set_as_default=False))
 
 
 def mismatch(name: object, address: str, theirs: object, ours: str) -> ClusterError:

@@ -17,7 +17,7 @@ from dcoda.pipeline.requests import Requests, plan_requests
 from dcoda.pipeline.stages import index, ingest, prepare
 from dcoda.pipeline.study import Study
 from dcoda.signal import filters
-from dcoda.store import keys, waveforms
+from dcoda.store import keys, shards
 from dcoda.store.ledger import Ledger
 from dcoda.store.root import Store, store_errors
 
@@ -72,7 +72,7 @@ def forecast(study: Study) -> Forecast:
     duration = settings.window[1] - settings.window[0]
     window_bytes = 4 * duration * filters.working_rate(band)
     per_station = found * np.bincount(listed["station"])
-    correlations = float(np.sum(per_station * np.maximum(per_station - 1, 0) / 2))
+    correlations = float(np.sum(per_station * np.maximum(per_station - 1, 0) / 2)) * (settings.families == "search")
     bins = (duration + settings.max_lag) * (band[1] - band[0])
     near = _share_near(inputs.points, settings.max_separation)
     # The amplitude bound rejects nearly all unrelated pairs at 0.9, and nearly none at 0.75.
@@ -93,7 +93,7 @@ def forecast(study: Study) -> Forecast:
         records_done=int(done.sum()),
         channels=sorted({f"{trace.channel.rpartition('.')[2]} at {trace.rate:g} Hz" for trace in traces}),
         correlations=correlations * near,
-        storage=len(listed) * (waveforms.stored_size(samples) / len(probe) + found * window_bytes + 150),
+        storage=len(listed) * (shards.stored_size(samples) / len(probe) + found * window_bytes + 150),
         memory=_WORKER_BYTES
         + 4 * 4 * per_record * min(len(listed), ingest.RECORDS_PER_TASK)
         + 10 * window_bytes * min(len(listed), prepare.RECORDS_PER_BLOCK),

@@ -2,13 +2,12 @@
 
 import contextlib
 import uuid
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import dask
 import numpy as np
-import pandas as pd
 import xarray as xr
 from dask.delayed import Delayed
 
@@ -35,7 +34,7 @@ class _Rehearsal(Run):
     def _work(self, missing: np.ndarray, plan: Planner) -> None:
         raise _Pending(list(plan(missing)))
 
-    def publish(self, name: str, key: int, frames: Callable[[], Iterable[pd.DataFrame]]) -> int:
+    def _publish(self, name: str, key: int, write: Callable[[], dict[str, Any]]) -> int:
         self._keys[name] = key
         return -1
 

@@ -4,18 +4,21 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import PurePosixPath
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from dcoda.errors import InputError
+from dcoda.inversion.drivers import gps_strain
 from dcoda.io import urls
 from dcoda.io.archive import open_archive
 from dcoda.io.archive.base import Archive, Wanted
 from dcoda.io.archive.template import DAY, OVERRUN
 from dcoda.io.archive.windows import priority
 from dcoda.io.catalog import Catalog, parse_catalog
+from dcoda.io.drivers import parse_drivers, parse_gps
 from dcoda.io.fdsn.client import Service, is_service
 from dcoda.io.fdsn.metadata import fetch_catalog, fetch_stations
 from dcoda.io.stations import Inventory, parse_stations
@@ -41,6 +44,7 @@ class Inputs:
     inventory: Inventory | None
     archive: Archive
     files: pd.DataFrame
+    drivers: dict[str, pd.Series]
 
     @cached_property
     def ids(self) -> np.ndarray:
@@ -78,6 +82,7 @@ class Inputs:
         """Changes with any event, pick, station epoch or listed file."""
         tables = [self.catalog.events, self.catalog.picks, self.files]
         tables += [self.inventory.stations, self.inventory.channels] if self.inventory else []
+        tables += [values.rename(name).reset_index() for name, values in self.drivers.items()]
         return keys.of_settings([keys.of_set(keys.of_rows(*(t[name] for name in t))) for t in tables])
 
 
@@ -86,6 +91,10 @@ def load(study: "Study") -> Inputs:
     with _reading(given.waveforms, "inputs.waveforms"):
         archive = open_archive(given.waveforms, anonymous=given.anonymous, connections=given.connections)
     catalog, inventory = _catalog(study), _inventory(study)
+    if study.similarity.families == "catalog" and "family" not in catalog.events:
+        raise InputError(
+            f"{given.catalog} has no column family, which similarity.families asks for. inputs.columns can name it"
+        )
     events, duplicates = _without_duplicates(catalog.events, given.duplicate_time)
 
     times = events["time"].to_numpy().astype(np.int64)
@@ -106,7 +115,7 @@ def load(study: "Study") -> Inputs:
             f"inputs.waveforms: {given.waveforms} ({archive.layout}) has no file for these stations on the "
             f"days of the events, from {first:%Y-%m-%d} to {last:%Y-%m-%d}"
         )
-    return Inputs(catalog, events, duplicates, inventory, archive, files)
+    return Inputs(catalog, events, duplicates, inventory, archive, files, _drivers(study))
 
 
 def _catalog(study: "Study") -> Catalog:
@@ -132,6 +141,21 @@ def _inventory(study: "Study") -> Inventory | None:
         system, path = urls.filesystem(given.stations, given.anonymous)
         with system.open(path, "rb") as file:
             return parse_stations(file, given.stations, encoding=given.encoding)
+
+
+def _drivers(study: "Study") -> dict[str, pd.Series]:
+    given, found = study.drivers, {}
+    options = study.inputs.model_dump(include={"encoding", "day_first"})
+    for location in filter(None, (*given.files, given.gps) if given else ()):
+        system, path = urls.filesystem(location, study.inputs.anonymous)
+        with _reading(location, "drivers"), system.open(path, "rb") as file:
+            if given and location == given.gps:
+                table = gps_strain(parse_gps(file, location, **options)).add_suffix(" strain")
+            else:
+                table = parse_drivers(file, location, **options)
+        for name, values in table.items():
+            found[f"{name} ({PurePosixPath(path).name})" if name in found else name] = values
+    return found
 
 
 def _channel_codes(inventory: Inventory, patterns: tuple[str, ...]) -> dict[str, frozenset[str]]:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from dcoda.errors import StoreError
 from dcoda.pipeline.executor import Executor
@@ -87,10 +88,16 @@ class Run:
 
     def publish(self, name: str, key: int, frames: Callable[[], Iterable[pd.DataFrame]]) -> int:
         """Make a result table unless the store has it for this key. Returns its number of rows."""
+        return self._publish(name, key, lambda: tables.write(self.store, name, key, self._while_leased(frames())))
+
+    def publish_dataset(self, name: str, key: int, dataset: Callable[[], xr.Dataset]) -> None:
+        self._publish(name, key, lambda: tables.write_dataset(self.store, name, key, dataset()))
+
+    def _publish(self, name: str, key: int, write: Callable[[], dict[str, Any]]) -> int:
         receipt = tables.receipt(self.store, name, key)
         if receipt is None:
             self.announce(complete=False)
-            receipt = tables.write(self.store, name, key, self._while_leased(frames()))
+            receipt = write()
         self._members |= receipt["members"]
         self._keys[name], self._rows[name] = key, receipt["rows"]
         return receipt["rows"]

@@ -53,6 +53,7 @@ def _utc(time: datetime.datetime) -> datetime.datetime:
 
 Length = Annotated[float, *_quantity(_METRES, "m", "5 km")]
 Speed = Annotated[float, *_quantity({"km/s": 1e3, "m/s": 1.0}, "m/s", "6 km/s")]
+Diffusivity = Annotated[float, *_quantity({"km2/s": 1e6, "km²/s": 1e6, "m2/s": 1.0, "m²/s": 1.0}, "m2/s", "106 km2/s")]
 Duration = Annotated[float, *_quantity(_SECONDS, "s", "30 d")]
 Location = Annotated[str, BeforeValidator(_location)]
 Number = Annotated[float, Field(strict=True)]
@@ -122,6 +123,8 @@ class Signal(Section):
 
 
 class Similarity(Section):
+    families: Literal["search", "catalog"] = "search"
+    """With "catalog", its column `family` names them, as for repeated shots, and there is no search."""
     min_cc: Coefficient = 0.9
     """The correlation at which two records match."""
     min_stations: Count = 3
@@ -157,6 +160,10 @@ class Measure(Section):
     """The least correlation over the window for a measurement to count."""
     end_cc: Coefficient = 0.5
     """The coda ends where the running correlation falls to this."""
+    lapse_window: Positive | None = None
+    """Also measure in moving windows this many seconds long. For fits and images, by default 32 / bandwidth."""
+    lapse_step: Positive | None = None
+    """Seconds from one moving window to the next. By default they lie side by side."""
     pairs_per_event: Annotated[Count, Field(ge=2, le=1000)] = 8
     """Earlier events that each event is measured against."""
 
@@ -168,3 +175,87 @@ class Series(Section):
     """Earlier events are not measured, so the first event after this time is the reference."""
     interval: Duration | None = None
     """The length of an epoch in the station and network curves. By default the shortest that ties the families."""
+    change_dates: tuple[Time, ...] = ()
+    """Fits and images are of the change across each of these. By default, between each two consecutive repeats."""
+
+
+class Medium(Section):
+    model: Literal["diffusion", "radiative_transfer", "single_scattering"] = "diffusion"
+    """How the coda's energy spreads, for envelopes and kernels."""
+    dimensions: Literal[2, 3] = 3
+    """2 for surface waves and a map; 3 for body waves under a free surface, and a volume."""
+    velocity: Speed | None = None
+    """Of the scattered energy. By default windows.s_velocity."""
+    diffusivity: Diffusivity | None = None
+    """By default it is fitted to the envelopes."""
+    diffusivity_error: Diffusivity | None = None
+    """The standard error of a given diffusivity."""
+    mean_free_path: Length | None = None
+    """Instead of diffusivity."""
+    moho_depth: Length | None = None
+    """By default the medium has no bottom."""
+    moho: Literal["reflecting", "absorbing"] = "reflecting"
+    """What the Moho does to scattered waves."""
+
+    @property
+    def is_given(self) -> bool:
+        return bool(self.diffusivity or self.mean_free_path)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> "Medium":
+        if self.diffusivity and self.mean_free_path:
+            raise ValueError("give diffusivity or mean_free_path, not both")
+        if self.moho_depth and (self.dimensions == 2 or (self.moho == "absorbing" and self.model != "diffusion")):
+            raise ValueError("a Moho needs three dimensions, and an absorbing one the diffusion model")
+        return self
+
+
+class Fit(Section):
+    """Fit scattering parameters, and a changed surface layer for each period."""
+
+    records_per_station: Count = 100
+    """The largest events whose envelopes are fitted."""
+
+
+class Point(Section):
+    latitude: Annotated[Number, Field(ge=-90, le=90)]
+    longitude: Number
+    depth: Length | None = None
+
+
+class Image(Section):
+    """Image where the medium changed in each period."""
+
+    quantities: Annotated[tuple[Literal["dvv", "scattering"], ...], Field(min_length=1)] = ("dvv",)
+    """What to image: dvv from delays, and scattering from decorrelation."""
+    cell: Length | None = None
+    """The side of a cell. By default about a thirtieth of the network's width."""
+    cell_height: Length | None = None
+    """By default as its side."""
+    margin: Length | None = None
+    """How far the grid reaches beyond the stations and sources. By default a quarter of their width."""
+    depth: Length | None = None
+    """Of the grid. By default the Moho's, or a quarter of the network's width."""
+    regularisation: Positive | None = None
+    """The trade-off, relative to the largest eigenvalue. By default cross-validation chooses it."""
+    smoothing: Length | None = None
+    """The standard deviation of a Gaussian that the image is built from."""
+    checkerboard: Length | None = None
+    """The side of the test pattern's squares. By default a quarter of the grid."""
+    points: tuple[Point, ...] = ()
+    """Where to compute point-spread functions, besides at the peak."""
+
+
+class Drivers(Section):
+    """Compare the station and network curves with outside series."""
+
+    files: tuple[Location, ...] = ()
+    """CSV files with a time column. Every other column is a driver."""
+    gps: Location | None = None
+    """A CSV file of GPS displacements, whose east and north strains are drivers too."""
+    max_lag: Duration | None = None
+    """How long dv/v may lag behind a driver."""
+    steps: tuple[Time, ...] = ()
+    """When dv/v stepped, to heal with the logarithm of time."""
+    seasonal: bool = False
+    """Whether to fit a yearly sinusoid along with the steps."""

@@ -38,9 +38,10 @@ def changed_keys(study: Study, attributes: dict[str, Any]) -> list[str]:
     if "study" not in attributes:
         return []
     then = Study.model_validate(json.loads(attributes["study"])).model_dump(exclude={"store"})
-    return [
+    now = study.model_dump(exclude={"store"})
+    return [f"[{section}]" for section in now if (now[section] is None) != (then[section] is None)] + [
         f"{section}.{key}"
-        for section, values in study.model_dump(exclude={"store"}).items()
-        for key, value in values.items()
+        for section, values in now.items()
+        for key, value in (values.items() if values and then[section] else ())
         if value != then[section][key] and key not in ("catalog", "stations", "waveforms", "anonymous", "connections")
     ]

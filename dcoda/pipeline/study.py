@@ -6,12 +6,25 @@ import os
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, get_args
 
 from pydantic import ValidationError, model_validator
 
 from dcoda.errors import InputError
-from dcoda.pipeline.settings import Inputs, Location, Measure, Section, Series, Signal, Similarity, Windows
+from dcoda.pipeline.settings import (
+    Drivers,
+    Fit,
+    Image,
+    Inputs,
+    Location,
+    Measure,
+    Medium,
+    Section,
+    Series,
+    Signal,
+    Similarity,
+    Windows,
+)
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -37,6 +50,10 @@ class Study(Section):
     similarity: Similarity = Similarity()
     measure: Measure = Measure()
     series: Series = Series()
+    medium: Medium = Medium()
+    fit: Fit | None = None
+    image: Image | None = None
+    drivers: Drivers | None = None
 
     def __init__(self, **sections: Any) -> None:
         self._validate(sections, "the study", {})
@@ -123,6 +140,12 @@ class Study(Section):
                 raise ValueError(f"windows.after is too short for a band from {low:g} to {high:g} Hz")
         if max(self.similarity.max_lag, self.measure.max_shift or 0) > self.windows.before + self.windows.after:
             raise ValueError("similarity.max_lag and measure.max_shift must be shorter than the stored windows")
+        bands = self.measure.bands or (self.signal.band,)
+        if (self.fit or self.image) and self.measure.lapse_window is None:
+            usual = 32 / min(high - low for low, high in bands)
+            object.__setattr__(self, "measure", self.measure.model_copy(update={"lapse_window": usual}))
+        if self.measure.lapse_window and self.measure.lapse_window * min(high for _, high in bands) < 8:
+            raise ValueError("measure.lapse_window holds fewer than eight cycles of a band's upper corner")
         return self
 
     def _validate(self, sections: dict[str, Any], source: str, context: dict[str, Any]) -> None:
@@ -134,11 +157,21 @@ class Study(Section):
             raise InputError(f"{source}: {_explain(problem)}") from None
 
 
+def section_type(name: str) -> Any:
+    annotation = Study.model_fields[name].annotation
+    return next(iter(get_args(annotation)), annotation)
+
+
+def is_optional(section: str) -> bool:
+    """Whether the section's work is done only if the study has it."""
+    return Study.model_fields[section].default is None
+
+
 def all_keys() -> dict[str, Any]:
     """The field behind every key, by its dotted name."""
     found: dict[str, Any] = {}
     for name, field in Study.model_fields.items():
-        inner = getattr(field.annotation, "model_fields", None)
+        inner = getattr(section_type(name), "model_fields", None)
         found |= {f"{name}.{key}": value for key, value in inner.items()} if inner else {name: field}
     return found
 

@@ -1,5 +1,7 @@
 """What all figures share. They are made without pyplot, so they need no display and leak nothing."""
 
+from typing import Any
+
 import matplotlib.dates
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -12,6 +14,11 @@ CYCLE = (BLUE, ORANGE, GREEN, RED, PINK, SKY)
 
 def new_figure(width: float, height: float) -> Figure:
     return Figure(figsize=(width, height), dpi=110, layout="constrained")
+
+
+def look(colour: str, marks: str) -> dict[str, Any]:
+    """For points with error bars."""
+    return {"color": colour, "fmt": marks, "ms": 4, "lw": 0.8}
 
 
 def plain(text: object) -> str:

@@ -1,8 +1,9 @@
 """The search of one tile: which events of one block match which of another, at enough stations."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
@@ -85,6 +86,19 @@ def search(
             if len(rows):
                 matches = compare(first, second, rows, columns, min_cc if either_polarity else math.inf)
                 yield matches[matches.strength(min_cc, min_stations) >= min_cc]
+
+
+def merged(found: Iterable[Matches], size: int = 100_000) -> Iterator[Matches]:
+    """One search's matches in fewer and larger batches, none of them empty."""
+    held: list[Matches] = []
+    for matches in chain(found, [None]):
+        held += [matches] if matches and len(matches.first) else []
+        if held and (matches is None or sum(len(own.first) for own in held) >= size):
+            first, second, cc, lag = (
+                np.concatenate([getattr(own, name) for own in held]) for name in ("first", "second", "cc", "lag")
+            )
+            yield Matches(first, second, held[0].stations, cc, lag)
+            held = []
 
 
 class _Patch:

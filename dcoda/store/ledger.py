@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from dcoda.io import urls
 from dcoda.store.parts import COMMIT, Part, decode, notes_of
@@ -50,16 +51,17 @@ class Done:
 class Ledger:
     def __init__(self, store: Store, stage: str, run: str) -> None:
         self._store, self._folder, self._run = store, f"work/{stage}", run
-        self._commits: dict[str, tuple[Part, pd.DataFrame]] = {}
+        self._commits: dict[str, tuple[Part, pa.Table]] = {}
 
     def look_up(self, keys: np.ndarray) -> Done:
         """Items that are not done have the part -1."""
         self._refresh()
         names = sorted(self._commits)
-        frames = [self._commits[name][1].assign(part=index) for index, name in enumerate(names)]
-        if not frames:
+        if not names:
             return Done(pd.DataFrame({"item": keys, "part": -1}), [])
-        known = pd.concat(frames, ignore_index=True)
+        tables = [self._commits[name][1] for name in names]
+        known = pa.concat_tables(tables, promote_options="permissive").to_pandas(use_threads=False)
+        known["part"] = np.repeat(np.arange(len(names)), [len(table) for table in tables])
         if "failed" in known:
             known = known.sort_values("failed", kind="stable")  # a later success outranks a failure
         known = known.drop_duplicates("item")
@@ -77,7 +79,7 @@ class Ledger:
         commits = urls.read_ahead(lambda name: self._read(name, files[name]), new, self._store.readers)
         self._commits |= {name: commit for name, commit in zip(new, commits, strict=True) if commit}
 
-    def _read(self, name: str, sizes: dict[str, int]) -> tuple[Part, pd.DataFrame] | None:
+    def _read(self, name: str, sizes: dict[str, int]) -> tuple[Part, pa.Table] | None:
         """None if the part is not whole."""
         folder = f"{self._folder}/{name}"
         try:
@@ -87,7 +89,6 @@ class Ledger:
             return None
         if any(sizes.get(file) != size for file, size in notes["files"].items()):
             return None
-        items = table.to_pandas(use_threads=False)
-        if "failed" in items and notes["run"] != self._run:
-            items = items[~items["failed"]]  # each run tries once more
-        return (Part(self._store, folder, tuple(sorted(notes["files"]))), items) if len(items) else None
+        if "failed" in table.column_names and notes["run"] != self._run and table["failed"].to_numpy().any():
+            table = table.filter(~table["failed"].to_numpy())  # each run tries once more
+        return (Part(self._store, folder, tuple(sorted(notes["files"]))), table) if len(table) else None

@@ -12,16 +12,16 @@ from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
-import zarr
-from zarr.codecs import BloscCodec, Crc32cCodec
+import xarray as xr
 
 from dcoda.errors import StoreError
-from dcoda.store import arrays
+from dcoda.store import arrays, shards
 from dcoda.store.root import Store
 
 COMMIT = "commit.parquet"
@@ -58,16 +58,25 @@ class Part:
             raise DamagedPart(self.folder)
         return pd.concat(map(self.frame, self.files_of(table)), ignore_index=True)
 
-    def rows(self, array: str, index: np.ndarray | slice = slice(None)) -> np.ndarray:
+    def rows(self, array: str, index: np.ndarray | None = None) -> np.ndarray:
+        """All of an array, or the rows at an increasing index."""
+        system, path = self.store.system, self.store.path(f"{self.folder}/{array}")
         with self._reading():
-            stored = zarr.open_array(self.store.zarr(f"{self.folder}/{array}"), zarr_format=3)
-            return np.asarray(stored.oindex[index])
+            metadata = json.loads(system.cat_file(f"{path}/zarr.json"))
+            return shards.read_rows(
+                metadata, lambda a, b: system.cat_file(f"{path}/{shards.CHUNK_FILE}", start=a, end=b), index
+            )
+
+    def dataset(self, name: str) -> xr.Dataset:
+        with self._reading():
+            source: Any = self.store.zarr(f"{self.folder}/{name}")
+            return xr.load_dataset(source, engine="zarr", zarr_format=3, consolidated=False)
 
     @contextmanager
     def _reading(self) -> Iterator[None]:
         try:
             yield
-        except (FileNotFoundError, ValueError, RuntimeError) as error:
+        except (FileNotFoundError, KeyError, ValueError, RuntimeError) as error:
             raise DamagedPart(self.folder) from error
 
 
@@ -85,15 +94,11 @@ class PartWriter:
 
     def add_array(self, name: str, values: np.ndarray, *, rows_per_chunk: int, dimensions: tuple[str, str]) -> None:
         """A table of numbers as one Zarr shard, whose chunks can be fetched singly."""
-        files = arrays.as_files(
-            values,
-            chunks=(rows_per_chunk, values.shape[1]),
-            shards=(max(1, -(-len(values) // rows_per_chunk)) * rows_per_chunk, values.shape[1]),
-            compressors=[BloscCodec(cname="lz4", clevel=5, shuffle="bitshuffle"), Crc32cCodec()],
-            fill_value=np.nan,
-            dimension_names=dimensions,
-        )
-        for file, content in files.items():
+        for file, content in shards.as_files(values, rows_per_chunk, dimensions).items():
+            self._put(f"{name}/{file}", content)
+
+    def add_dataset(self, name: str, dataset: xr.Dataset) -> None:
+        for file, content in arrays.dataset_files(dataset).items():
             self._put(f"{name}/{file}", content)
 
     def commit(self, items: pd.DataFrame, run: str) -> None:

@@ -15,7 +15,7 @@ import zarr.storage
 
 from dcoda.errors import StoreError
 from dcoda.io import urls
-from dcoda.store.schema import TABLES
+from dcoda.store.schema import IMAGES, TABLES
 
 FORMAT = 1
 
@@ -99,7 +99,11 @@ class Store:
             names = {Path(name).name for name in system.ls(root, detail=False)} if system.exists(root) else set()
             names = {name for name in names if not name.startswith(".")}
             # The root's own metadata can be written again, so damage to it does not condemn the work.
-            ours = {"locks", "work"} & names and not attributes and names <= {"locks", "work", "zarr.json", *TABLES}
+            ours = (
+                {"locks", "work"} & names
+                and not attributes
+                and names <= {"locks", "work", "zarr.json", *TABLES, *IMAGES}
+            )
             if names and not ours:
                 raise StoreError(f"{self.url} exists and is not a dcoda store: choose another place for `store`")
             return None

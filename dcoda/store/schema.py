@@ -21,6 +21,7 @@ class Table:
     dimension: str
     meaning: str
     columns: dict[str, Column]
+    needs: str = ""  # what a study must have for the table to be made
 
 
 def _number(meaning: str, units: str = "1") -> Column:
@@ -46,6 +47,26 @@ _CURVE = {
     "end": Column(TIME, "end of the epoch"),
     **_BAND,
 }
+
+
+def _measured(name: str, meaning: str, units: str = "1") -> dict[str, Column]:
+    return {name: _number(meaning, units), f"{name}_error": _number(f"standard error of {name}", units)}
+
+
+_COMPONENT = {"component": Column(TEXT, "Z, N or E, or the channel's own letter if its direction is unknown")}
+_WINDOW = {"window_start": _number("first lapse time used", "s"), "window_end": _number("last lapse time used", "s")}
+_NOTE = {"note": Column(TEXT, "why anything is NaN, or to be taken with care")}
+_SITE = {"station": Column(TEXT, "NET.STA, or empty for the whole network"), **_BAND}
+_PERIOD = {
+    "period": Column(TEXT, "the two events, or the date, that the change is across"),
+    "start": Column(TIME, "the earliest event before it"),
+    "end": Column(TIME, "the latest event after it"),
+    **_COMPONENT,
+    **_BAND,
+}
+_R_SQUARED = {"r_squared": _number("weighted R², negative if a constant fits better")}
+
+IMAGES = ("dvv_images", "scattering_images")  # gridded results, beside the tables
 
 TABLES = {
     "events": Table(
@@ -103,7 +124,7 @@ TABLES = {
         {
             **_FAMILY,
             **_STATION,
-            "component": Column(TEXT, "Z, N or E, or the channel's own letter if its direction is unknown"),
+            **_COMPONENT,
             **_PAIR,
             "method": Column(TEXT, "the estimator"),
             "dvv": _number("relative velocity change from the first event to the second; NaN if rejected"),
@@ -111,8 +132,7 @@ TABLES = {
             "shift": _number("delay of the second record at lapse time zero", "s"),
             "cc": _number("correlation in the window after the fit"),
             **_BAND,
-            "window_start": _number("first lapse time used", "s"),
-            "window_end": _number("last lapse time used", "s"),
+            **_WINDOW,
             **_FLAGS,
         },
     ),
@@ -139,6 +159,122 @@ TABLES = {
         "epoch",
         "The average of the stations' curves, per band",
         {**_CURVE, "station_count": _count("stations in the epoch")},
+    ),
+    "lapse_windows": Table(
+        "window",
+        "Each accepted measurement again, in moving windows",
+        {
+            **_FAMILY,
+            **_STATION,
+            **_COMPONENT,
+            **_PAIR,
+            **_BAND,
+            **_WINDOW,
+            "lapse_time": _number("centre of the window's energy", "s"),
+            **_measured("delay", "delay of the second record, the pair's shift included", "s"),
+            **_measured("local_dvv", "(shift - delay) / lapse_time"),
+            **_measured("decorrelation", "one minus the correlation, less what noise accounts for"),
+            **_measured("late_minus_early", "size of local_dvv minus that in the first window (equation 8.4)"),
+        },
+        "measure.lapse_window",
+    ),
+    "envelopes": Table(
+        "window",
+        "The energy in the S wave and the coda of the records whose envelopes were fitted",
+        {
+            "event_id": _EVENT["event_id"],
+            **_STATION,
+            "distance": _number("from the hypocentre", "m"),
+            **_BAND,
+            **_WINDOW,
+            "energy": _number("mean squared counts, summed over components, less the noise's"),
+        },
+        "[fit]",
+    ),
+    "scattering": Table(
+        "fit",
+        "Scattering and absorption, per station and for the region",
+        {
+            **_SITE,
+            "method": Column(TEXT, "envelope, or peak (appendix E)"),
+            **_measured("diffusivity", "velocity * mean_free_path / dimensions", "m2 s-1"),
+            **_measured("mean_free_path", "transport mean free path", "m"),
+            **_measured("absorption", "rate at which energy is absorbed, 2 pi f / Qi", "s-1"),
+            "record_count": _count("records"),
+            **_NOTE,
+        },
+        "[fit]",
+    ),
+    "layers": Table(
+        "fit",
+        "A changed surface layer of thickness h, per period, component and band",
+        {
+            **_PERIOD,
+            **_measured("h_dvv", "h times the layer's dv/v, whatever h is", "m"),
+            **_measured("thin_h_dvv", "the same, if the layer is thin", "m"),
+            **_measured("thickness", "h, where the lapse times resolve it", "m"),
+            **_measured("layer_dvv", "the layer's dv/v, where they resolve it"),
+            **_R_SQUARED,
+            **_measured("a", "the thesis's fit of dvv = a / distance", "m"),
+            **_measured("a_h_dvv", "a / sqrt(6 pi)", "m"),
+            "a_r_squared": _number("weighted R² of that fit"),
+            "station_count": _count("stations"),
+            **_NOTE,
+        },
+        "[fit]",
+    ),
+    "layer_trade_off": Table(
+        "trial",
+        "The best dv/v for each trial thickness",
+        {
+            **_PERIOD,
+            "thickness": _number("h", "m"),
+            "layer_dvv": _number("the layer's dv/v"),
+            "misfit": _number("chi-square above its least; up to 4 fits within two standard errors"),
+        },
+        "[fit]",
+    ),
+    "drivers": Table(
+        "fit",
+        "dv/v regressed on each outside series",
+        {
+            **_SITE,
+            "driver": Column(TEXT, "its heading"),
+            **_measured("slope", "dv/v per unit of the driver"),
+            **_measured("intercept", "dv/v where the driver is zero"),
+            **_measured("lag", "by which dv/v follows the driver", "s"),
+            **_R_SQUARED,
+            "point_count": _count("epochs used"),
+            **_NOTE,
+        },
+        "[drivers]",
+    ),
+    "healing": Table(
+        "fit",
+        "Steps, each followed by healing * log10(1 + time since / healing_time), and a yearly sinusoid",
+        {
+            **_SITE,
+            "step_time": Column(TIME, "of the step"),
+            **_measured("step", "the sudden change of dv/v"),
+            **_measured("healing", "recovery of dv/v per tenfold time"),
+            **_measured("healing_time", "after which healing is logarithmic", "s"),
+            **_measured("seasonal_amplitude", "half the yearly range of dv/v"),
+            **_measured("seasonal_peak", "time from 1 January to its maximum", "s"),
+            **_R_SQUARED,
+            **_NOTE,
+        },
+        "[drivers]",
+    ),
+    "driver_series": Table(
+        "epoch",
+        "What each of those fits predicts",
+        {
+            **_SITE,
+            "driver": Column(TEXT, "its heading, or: steps and season"),
+            "time": _CURVE["time"],
+            "fitted": _number("dv/v"),
+        },
+        "[drivers]",
     ),
     "skipped": Table(
         "omission",

@@ -18,7 +18,7 @@ from dcoda.errors import StoreBusy, StoreError
 from dcoda.io import urls
 from dcoda.store import arrays
 from dcoda.store.root import Store, group_metadata, store_errors
-from dcoda.store.schema import TABLES, TEXT, TIME, Column, Table
+from dcoda.store.schema import IMAGES, TABLES, TEXT, TIME, Column, Table
 
 CHUNK = 1 << 18  # rows
 
@@ -35,27 +35,55 @@ def receipt(store: Store, name: str, key: int) -> dict[str, Any] | None:
 def write(store: Store, name: str, key: int, frames: Iterable[pd.DataFrame]) -> dict[str, Any]:
     """Replace a table, a chunk at a time. The receipt has its `rows`, and the `members` for the root."""
     table = TABLES[name]
-    store.remove_file(f"work/tables/{name}.{_RECEIPT}")
-    store.remove_folder(name)
-    sizes: dict[str, int] = {}
     members = {name: group_metadata({"description": table.meaning})}
-
-    def put(files: dict[str, bytes]) -> None:
-        list(urls.read_ahead(lambda file: store.put(f"{name}/{file}", files[file]), files, store.readers))
-        sizes.update({file: len(content) for file, content in files.items()})
-
+    group = _Group(store, name)
     rows = 0
     chunks = in_chunks(frames)
     for number, frame in enumerate(chain([next(chunks, pd.DataFrame(columns=list(table.columns)))], chunks)):
         chunk = CHUNK if number else max(1, len(frame))  # a short first chunk is the only one
         columns = {label: _column_files(frame[label], table, label, chunk) for label in table.columns}
-        put({f"{label}/c/{number}": files["c/0"] for label, files in columns.items() if "c/0" in files})
+        group.put({f"{label}/c/{number}": files["c/0"] for label, files in columns.items() if "c/0" in files})
         rows += len(frame)
         members |= {f"{name}/{label}": json.loads(f["zarr.json"]) | {"shape": [rows]} for label, f in columns.items()}
-    put({f"{path}/zarr.json".removeprefix(f"{name}/"): json.dumps(value).encode() for path, value in members.items()})
-    written = {"key": key, "rows": rows, "members": members, "files": sizes}
-    store.put_json(f"work/tables/{name}.{_RECEIPT}", written)
-    return written
+    group.put(
+        {f"{path}/zarr.json".removeprefix(f"{name}/"): json.dumps(value).encode() for path, value in members.items()}
+    )
+    return group.finish(key, rows, members)
+
+
+def write_dataset(store: Store, name: str, key: int, dataset: xr.Dataset) -> dict[str, Any]:
+    """As `write`, for a result over a grid. Its rows are its images."""
+    files, group = arrays.dataset_files(dataset), _Group(store, name)
+    group.put(files)
+    members = {
+        f"{name}/{file}".removesuffix("/zarr.json"): json.loads(files[file])
+        for file in files
+        if file.endswith("zarr.json")
+    }
+    return group.finish(key, dataset.sizes["image"], members)
+
+
+class _Group:
+    """A result being replaced. Its receipt goes first, and comes back last."""
+
+    def __init__(self, store: Store, name: str) -> None:
+        self._store, self._name = store, name
+        self._sizes: dict[str, int] = {}
+        store.remove_file(f"work/tables/{name}.{_RECEIPT}")
+        store.remove_folder(name)
+
+    def put(self, files: dict[str, bytes]) -> None:
+        list(
+            urls.read_ahead(
+                lambda file: self._store.put(f"{self._name}/{file}", files[file]), files, self._store.readers
+            )
+        )
+        self._sizes |= {file: len(content) for file, content in files.items()}
+
+    def finish(self, key: int, rows: int, members: dict[str, Any]) -> dict[str, Any]:
+        written = {"key": key, "rows": rows, "members": members, "files": self._sizes}
+        self._store.put_json(f"work/tables/{self._name}.{_RECEIPT}", written)
+        return written
 
 
 def _column_files(values: pd.Series, table: Table, label: str, chunk: int) -> dict[str, bytes]:
@@ -93,7 +121,7 @@ def in_chunks(frames: Iterable[pd.DataFrame]) -> Iterator[pd.DataFrame]:
 def names(store: Store) -> list[str]:
     """The tables that are ready to read."""
     members = store.members()
-    return [name for name in TABLES if name in members]
+    return [name for name in (*TABLES, *IMAGES) if name in members]
 
 
 def require_results(store: Store) -> dict[str, Any]:
@@ -123,25 +151,36 @@ def to_frame(name: str, table: xr.Dataset, rows: slice = slice(None)) -> pd.Data
     )
 
 
-def read_chunks(store: Store, name: str) -> Iterator[pd.DataFrame]:
-    """At least one frame, even of an empty table."""
-    if name not in names(store):
-        require_results(store)
-        raise StoreError(f"the table {name} is not in {store.url} yet: run the study to the end")
+def open_result(store: Store, name: str) -> tuple[xr.Dataset, dict[str, Any]]:
+    """A table or a set of images, and its receipt."""
+    if name not in require_results(store)["rows"]:
+        needs = TABLES[name].needs if name in TABLES else "[image]"
+        advice = f"it needs {needs} in the study, and a run to the end" if needs else "run the study to the end"
+        raise StoreError(f"{name} is not in {store.url}: {advice}")
     with store_errors(store):
         written = store.get_json(f"work/tables/{name}.{_RECEIPT}")
-        damaged = StoreError(f"the table {name} in {store.url} is damaged: run the study again to rewrite it")
         if written is None or written["files"] != store.sizes(name):
-            raise damaged
+            raise _damaged(store, name)
         source: Any = store.zarr()
-        table = xr.open_dataset(source, group=name, engine="zarr", zarr_format=3, consolidated=True, cache=False)
+        return xr.open_dataset(
+            source, group=name, engine="zarr", zarr_format=3, consolidated=True, cache=False
+        ), written
+
+
+def _damaged(store: Store, name: str) -> StoreError:
+    return StoreError(f"{name} in {store.url} is damaged: run the study again to rewrite it")
+
+
+def read_chunks(store: Store, name: str) -> Iterator[pd.DataFrame]:
+    """At least one frame, even of an empty table."""
+    table, written = open_result(store, name)
     for first in range(0, max(1, written["rows"]), CHUNK):
         with store_errors(store):
             try:
                 frame = to_frame(name, table, slice(first, first + CHUNK))
             except (ValueError, RuntimeError):
                 store.remove_file(f"work/tables/{name}.{_RECEIPT}")
-                raise damaged from None
+                raise _damaged(store, name) from None
             if store.get_json(f"work/tables/{name}.{_RECEIPT}") != written:
                 raise StoreBusy(f"a run replaced the table {name} while it was being read: try again")
         yield frame

@@ -1,9 +1,9 @@
 """Records in the store: every trace's samples end to end in one array, and a table that says where each is."""
 
 from collections import defaultdict
+from dataclasses import dataclass
 from functools import lru_cache
 
-import numcodecs
 import numpy as np
 import pandas as pd
 
@@ -26,11 +26,6 @@ def write(part: PartWriter, traces: pd.DataFrame, samples: list[np.ndarray]) -> 
     part.add("traces", traces.assign(offset=ends - counts, count=counts))
 
 
-def stored_size(samples: np.ndarray) -> int:
-    """The bytes that these samples would take."""
-    return len(numcodecs.Blosc("lz4", 5, numcodecs.Blosc.BITSHUFFLE).encode(samples)) if len(samples) else 0
-
-
 def read(done: Done, origins: np.ndarray, vertical_only: bool = False) -> list[Record]:
     """The record of each ingested item, timed from its origin (in ns). `vertical_only` may save reading."""
     found: dict[int, list[Trace]] = defaultdict(list)
@@ -39,22 +34,23 @@ def read(done: Done, origins: np.ndarray, vertical_only: bool = False) -> list[R
     def read_part(index: int, rows: np.ndarray) -> list[tuple[int, Trace]]:
         part = done.parts[index]
         table = _traces(part)
-        position = pd.Index(keys[rows]).get_indexer(table["item"])
-        wanted = (position >= 0) & ~(vertical_only & table["horizontal"].to_numpy())
-        table, owners = table[wanted], rows[position[wanted]]
-        if len(table) == 0:
+        order = rows[np.argsort(keys[rows])]
+        owners = order[np.searchsorted(keys[order], table.item) % len(order)]
+        wanted = np.flatnonzero((keys[owners] == table.item) & ~(vertical_only & table.horizontal))
+        if len(wanted) == 0:
             return []
-        offsets, counts = table["offset"].to_numpy(), table["count"].to_numpy()
+        owners, offsets, counts = owners[wanted], table.offset[wanted], table.count[wanted]
         first, last = offsets // CHUNK, (offsets + counts - 1) // CHUNK
-        chunks = np.unique(np.concatenate([np.arange(a, b + 1) for a, b in zip(first, last, strict=True)]))
+        chunks = np.array(sorted({chunk for a, b in zip(first, last, strict=True) for chunk in range(a, b + 1)}))
         flat = part.rows("samples", chunks).ravel()
         offsets = np.searchsorted(chunks, first) * CHUNK + offsets % CHUNK
-        starts = (table["start"].to_numpy().astype(np.int64) - origins[owners]) / 1e9
-        columns = (table[name].tolist() for name in ("channel", "sampling_rate", "azimuth", "dip", "sensor"))
-        fields = zip(owners, offsets, counts, starts, *columns, strict=True)
+        starts = (table.start[wanted] - origins[owners]) / 1e9
+        kinds = (table.kinds[kind] for kind in table.kind[wanted])
         return [
-            (owner, Trace(channel, start, rate, flat[offset : offset + count].copy(), *sensor))
-            for owner, offset, count, start, channel, rate, *sensor in fields
+            (owner, Trace(channel, start, rate, flat[offset : offset + count].copy(), azimuth, dip, sensor))
+            for owner, offset, count, start, (channel, rate, azimuth, dip, sensor) in zip(
+                owners, offsets, counts, starts, kinds, strict=True
+            )
         ]
 
     for traces in urls.read_ahead(
@@ -72,8 +68,26 @@ def read_listed(store: Store, records: pd.DataFrame, origins: np.ndarray) -> lis
     return read(Done(pd.DataFrame({"item": records["item"].to_numpy(), "part": index}), parts), origins)
 
 
-@lru_cache(maxsize=256)
-def _traces(part: Part) -> pd.DataFrame:
-    table = part.table("traces")
-    unstated = table["dip"].isna() & table["channel"].str.contains("[NE]$")
-    return table.assign(horizontal=unstated | ((table["dip"] == 0) & ~table["channel"].str.endswith("Z")))
+@dataclass(frozen=True)
+class _Traces:
+    """A part's table of traces, small enough for a worker to keep those of many parts."""
+
+    item: np.ndarray
+    start: np.ndarray
+    offset: np.ndarray
+    count: np.ndarray
+    horizontal: np.ndarray
+    kind: np.ndarray
+    kinds: list[tuple[str, float, float, float, str]]
+
+
+@lru_cache(maxsize=1024)
+def _traces(part: Part) -> _Traces:
+    table, described = part.table("traces"), ["channel", "sampling_rate", "azimuth", "dip", "sensor"]
+    kind = table.groupby(described, sort=False, dropna=False).ngroup().to_numpy(np.int32)
+    kinds = list(table[described].iloc[np.unique(kind, return_index=True)[1]].itertuples(index=False, name=None))
+    horizontal = [
+        channel[-1] in "NE" if np.isnan(dip) else dip == 0 and channel[-1] != "Z" for channel, _, _, dip, _ in kinds
+    ]
+    start, offset, count = (table[name].to_numpy().astype(np.int64) for name in ("start", "offset", "count"))
+    return _Traces(table["item"].to_numpy(copy=True), start, offset, count, np.array(horizontal)[kind], kind, kinds)

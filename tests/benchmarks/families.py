@@ -12,8 +12,7 @@ import time
 from pathlib import Path
 
 import pandas as pd
-from obspy.core.inventory import Channel, Inventory, Station
-from obspy.core.inventory import Network as Metadata
+from obspy.core.inventory import Channel, Inventory, Network as Metadata, Station
 
 from dcoda.simulation.archive import write_archive
 from dcoda.simulation.network import Network

@@ -24,6 +24,7 @@ PEERS = {
         ["check-jsonschema", "pyyaml"],
         ["--no-deps", "dask-kubernetes", "kubernetes-validate", "dask-cloudprovider"],
     ],
+    "qopen": [["qopen==4.5"]],
     "requake": [["requake==0.8.4"]],
 }
 

@@ -6,7 +6,6 @@ Each run is a process of its own, whose memory and whose workers' are sampled fr
 
 import json
 import os
-import shutil
 import subprocess
 import sys
 import tempfile
@@ -89,7 +88,7 @@ def growth(region, scratch):
         at_most=5,
         unit="% of the run",
     )
-    shutil.rmtree(store)
+    print(stage_times(appended))
 
 
 def bare_rate(store):
@@ -116,9 +115,13 @@ def workers(region, scratch):
     report("  time within the same tasks, with two at work against one", busy[1] / busy[0])
 
 
+def stage_times(result):
+    return "  " + ", ".join(f"{stage} {wall:.1f} s" for stage, (wall, _) in result["stages"].items())
+
+
 def describe(title, result):
     report(f"{title}, {result['correlations']:.2g} correlations", result["seconds"], unit="s")
-    print("  " + ", ".join(f"{stage} {wall:.1f} s" for stage, (wall, _) in result["stages"].items()))
+    print(stage_times(result))
     report("  peak memory of a worker", result["worker"] / GB, at_most=2, unit="GB")
     report("  peak memory of client and scheduler", result["client"] / GB, at_most=2, unit="GB")
     report("  store", result["bytes"] / GB, unit=f"GB in {result['objects']:,} files")

@@ -2,6 +2,7 @@ import csv
 import io
 import json
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -72,10 +73,9 @@ def test_a_script_without_a_main_guard_runs_and_a_second_run_compiles_nothing(st
 
 def test_every_commented_key_of_a_new_study_is_valid(study):
     lines = study.read_text().splitlines()
-    study.write_text(
-        "\n".join(line[2:] if line.startswith("# ") and line.split()[2] == "=" else line for line in lines)
-    )
-    assert Study.from_toml(study).similarity.max_separation == 5000
+    keys = re.compile(r"# (?!mean_free_path)(?=\w+ = |\[\w+\]$)")  # it is an alternative to diffusivity
+    study.write_text("\n".join(keys.sub("", line) for line in lines))
+    assert Study.from_toml(study).similarity.max_separation == 5000 and Study.from_toml(study).image.cell == 2000
 
 
 def test_check_run_and_status_tell_one_story(dcoda, study, tmp_path):
@@ -91,7 +91,7 @@ def test_check_run_and_status_tell_one_story(dcoda, study, tmp_path):
     assert "similarity.min_cc" in dcoda("status", study, "--set", "similarity.min_cc=0.8").out
 
 
-@pytest.mark.parametrize("name", TABLES)
+@pytest.mark.parametrize("name", [name for name, described in TABLES.items() if not described.needs])
 def test_every_format_exports_the_same_table(dcoda, study, finished, tmp_path, name):
     expected = table(finished, name)
     text = dcoda("export", study, name).out

@@ -3,8 +3,7 @@ import numpy as np
 import obspy
 import pytest
 import xarray as xr
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import dcoda
 from dcoda.flags import Flag

@@ -3,7 +3,7 @@
 import json
 from pathlib import Path
 
-from dcoda.pipeline.study import all_keys
+from dcoda.pipeline.study import all_keys, is_optional, section_type
 from dcoda.store.schema import TABLES
 
 DOCS = Path(__file__).parents[2] / "docs"
@@ -16,16 +16,13 @@ def study_keys():
         parent, _, name = key.rpartition(".")
         if parent != section:
             section = parent
-            lines += [
-                "",
-                f"## [{section}]" if section else "## Top level",
-                "",
-                "| Key | Default | Meaning |",
-                "|---|---|---|",
-            ]
+            lines += ["", f"## [{section}]" if section else "## Top level", ""]
+            if section and is_optional(section):
+                lines += [f"{section_type(section).__doc__} This is done only if the study has the section.", ""]
+            lines += ["| Key | Default | Meaning |", "|---|---|---|"]
         default = field.get_default(call_default_factory=True)
         unit = next((item.func(default) for item in field.metadata if hasattr(item, "when_used")), default)
-        shown = "required" if field.is_required() else "" if default in (None, {}) else f"`{json.dumps(unit)}`"
+        shown = "required" if field.is_required() else "" if default in (None, {}, ()) else f"`{json.dumps(unit)}`"
         lines.append(f"| `{name}` | {shown} | {field.description} |")
     return lines
 
@@ -33,7 +30,15 @@ def study_keys():
 def tables():
     lines = []
     for name, table in TABLES.items():
-        lines += ["", f"## {name}", "", f"{table.meaning}.", "", "| Column | Units | Meaning |", "|---|---|---|"]
+        lines += [
+            "",
+            f"## {name}",
+            "",
+            f"{table.meaning}." + f" It needs `{table.needs}`." * bool(table.needs),
+            "",
+            "| Column | Units | Meaning |",
+            "|---|---|---|",
+        ]
         lines += [f"| `{label}` | {c.units * (c.units != '1')} | {c.meaning} |" for label, c in table.columns.items()]
     return lines
 

@@ -14,7 +14,7 @@ def test_generated_pages_are_current(name):
 
 
 def test_every_public_name_and_command_is_documented():
-    assert all(f"dcoda.{name}" in (DOCS / "python.md").read_text() for name in dcoda.__all__)
+    assert all(f"dcoda.{name}" in (DOCS / "python.md").read_text() for name in dcoda.__all__), dcoda.__all__
     assert all(f"dcoda {name}" in (DOCS / "commands.md").read_text() for name in app if name[0] != "-")
 
 
@@ -24,7 +24,7 @@ def test_links_lead_somewhere():
             assert (path.parent / target).exists(), f"{path.name}: {target}"
 
 
-@pytest.mark.parametrize("name", ["../README.md", "python.md", "store.md"])
+@pytest.mark.parametrize("name", ["../README.md", "python.md", "store.md", "laboratory.md"])
 def test_the_examples_run(name, own_archive, own_store, monkeypatch):
     own_store.rename(own_archive / "study.zarr")
     inputs = {"inputs.catalog": "events.csv", "inputs.stations": "stations.txt", "inputs.waveforms": "archive"}

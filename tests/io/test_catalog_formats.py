@@ -10,8 +10,7 @@ from datetime import datetime
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 from dcoda.errors import InputError
 from dcoda.io.catalog import parse_catalog, read_catalog

@@ -5,8 +5,7 @@ from datetime import datetime
 
 import pandas as pd
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 from dcoda.errors import InputError
 from dcoda.io.stations import parse_stations

@@ -9,8 +9,7 @@ import obspy
 import pandas as pd
 import pymseed
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from dcoda.io.archive import open_archive
 from dcoda.io.archive.base import Wanted

@@ -110,7 +110,15 @@ def test_a_worker_killed_in_every_stage(own_archive, tmp_path, monkeypatch):
     (tmp_path / "deaths").mkdir()
     monkeypatch.setenv("DEATHS", str(tmp_path / "deaths"))
     study, clean = (
-        study_of(own_archive, tmp_path / name, similarity={"linkage": "average"}) for name in ("s.zarr", "clean.zarr")
+        study_of(
+            own_archive,
+            tmp_path / name,
+            similarity={"linkage": "average"},
+            medium={"diffusivity": 3e7},
+            fit={},
+            image={"cell": "10 km"},
+        )
+        for name in ("s.zarr", "clean.zarr")
     )
     with Cluster(worker_flags=("--preload", HERE / "dying_worker.py")) as cluster:
         done = command("run", write_study(study, tmp_path / "study.toml"), "--scheduler-file", cluster.file)

@@ -51,3 +51,23 @@ def test_the_unterhaching_doublet_shows_no_change(tmp_path):
     weight = rows["dvv_error"] ** -2
     assert len(rows) >= 4 and (rows["dvv"].abs() < 2.5 * rows["dvv_error"]).all()
     assert abs(np.average(rows["dvv"], weights=weight)) < 2 / np.sqrt(weight.sum())
+
+
+def test_regional_envelopes_give_the_scattering_that_qopen_finds(real_data, tmp_path):
+    """Qopen 4.5's five events span 559-861 km and 0.033-0.036 /s at 2-4 Hz; its windows differ from these."""
+    folder = real_data / "no-repeaters"
+    inputs = {
+        "catalog": folder / "example_events.xml",
+        "stations": folder / "example_inventory.xml",
+        "waveforms": folder,
+    }
+    sections = {
+        "windows": {"after": 150},
+        "signal": {"band": [2, 4]},
+        "medium": {"model": "radiative_transfer"},
+        "fit": {},
+    }
+    fits = table(run(dcoda.Study(store=tmp_path / "s.zarr", inputs=inputs, **sections)), "scattering")
+    envelope, peak = fits[fits["station"] == ""].itertuples()
+    assert 559e3 / 2 < envelope.mean_free_path < 861e3 * 2 and 0.025 < envelope.absorption < 0.045
+    assert "lower bound" in peak.note and peak.mean_free_path < envelope.mean_free_path

@@ -7,8 +7,7 @@ import pytest
 import xarray as xr
 import zarr
 from obspy.core.event import Catalog, Event, Origin, Pick, WaveformStreamID
-from obspy.core.inventory import Channel, Inventory, Station
-from obspy.core.inventory import Network as Metadata
+from obspy.core.inventory import Channel, Inventory, Network as Metadata, Station
 from scipy.cluster import hierarchy
 
 from dcoda.pipeline.stages import ingest, measure, prepare

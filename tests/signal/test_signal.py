@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
 import scipy.signal
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from obspy.geodetics import gps2dist_azimuth
 
 from dcoda.signal import filters, geometry, quality

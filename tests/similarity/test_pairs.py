@@ -2,8 +2,7 @@ import numpy as np
 import obspy
 import pytest
 import scipy.signal
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 import dcoda
 from dcoda.similarity import search as search_module

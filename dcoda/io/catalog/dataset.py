@@ -65,6 +65,7 @@ def read_catalog(
         {
             "time": ("event", events["time"].to_numpy(copy=True), utc),
             **{name: ("event", events[name].to_numpy(copy=True), {"units": _UNITS[name]}) for name in _UNITS},
+            **({"family": ("event", events["family"].to_numpy(object))} if "family" in events else {}),
             "pick_event": ("pick", picks["event_id"].to_numpy(object)),
             "pick_station": ("pick", picks["station"].to_numpy(object)),
             "pick_phase": ("pick", picks["phase"].to_numpy(object)),

@@ -29,6 +29,8 @@ def build_events(table: Table, times: np.ndarray, depth_unit: DepthUnit | None) 
             "magnitude": read_numbers(table, "magnitude", -15, 11),
         }
     )
+    if "family" in table:
+        events["family"] = table["family"].array
     unnamed = events["event_id"] == ""
     if unnamed.any():
         events["event_id"] = events["event_id"].mask(unnamed, _make_ids(events[unnamed]))

@@ -24,6 +24,7 @@ _SPELLINGS = {
     "minute": ("minute minutes min mi mn",),
     "second": ("second seconds sec secs sc ss",),
     "millisecond": ("millisecond milliseconds msec",),
+    "family": ("family",),
     "time_zone": ("timezone tz utcoffset",),
     "latitude": ("latitude lat", "eventlatitude eventlat evla originlatitude latitud breite"),
     "longitude": ("longitude lon long lng", "eventlongitude eventlon evlo originlongitude longitud lange"),

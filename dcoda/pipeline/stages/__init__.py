@@ -4,4 +4,16 @@ A stage keys its items of work, hands them to `run.complete` with a way to make 
 tables. What it returns is in `run.products` for the stages after it.
 """
 
-STAGES = ("index", "ingest", "prepare", "correlate", "cluster", "measure", "series")
+STAGES = (
+    "index",
+    "ingest",
+    "prepare",
+    "correlate",
+    "cluster",
+    "measure",
+    "series",
+    "envelopes",
+    "fit",
+    "kernels",
+    "image",
+)

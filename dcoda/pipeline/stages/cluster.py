@@ -23,25 +23,9 @@ NAMES = "work/family-names.json"
 
 def run(run: Run) -> pd.Categorical:
     """Each event's family, or NaN. Families are in order of their first event."""
-    links: Links = run.products["correlate"]
     inputs = run.inputs
-    batches_of_links = (
-        (rows["first"].to_numpy(), rows["second"].to_numpy()) for rows in in_chunks(links.frames("pairs", []))
-    )
-    labels = single_linkage(len(inputs.ids), batches_of_links)
-    if run.study.similarity.linkage != "single":
-        labels = _split(run, links, labels)
-
-    member = np.flatnonzero(np.bincount(labels)[labels] > 1)
-    codes = np.full(len(labels), -1)
-    codes[member] = np.unique(labels[member], return_inverse=True)[1]
-    before = run.store.get_json(NAMES) or {}
-    names = name_families(inputs.ids[member], codes[member], before)
-    families = pd.Categorical.from_codes(codes, pd.Index(names, dtype=str))
-    now = dict(zip(inputs.ids[member], families[member], strict=True))
-    if now and now != before:
-        run.remember(NAMES, now)
-
+    families = _as_named(inputs.events["family"]) if run.study.similarity.families == "catalog" else _found(run)
+    codes, member = families.codes, np.flatnonzero(families.codes >= 0)
     table = inputs.events[["event_id", "time"]].assign(family=families).iloc[member]
     run.publish_frame("families", table.sort_values("family", kind="stable"))
     sizes = np.bincount(codes[member])
@@ -51,6 +35,30 @@ def run(run: Run) -> pd.Categorical:
         if len(sizes)
         else "No family"
     )
+    return families
+
+
+def _as_named(names: pd.Series) -> pd.Categorical:
+    names = names.where((names != "") & names.duplicated(keep=False))
+    return pd.Categorical(names, names.dropna().unique())
+
+
+def _found(run: Run) -> pd.Categorical:
+    links: Links = run.products["correlate"]
+    ids = run.inputs.ids
+    pairs = ((rows["first"].to_numpy(), rows["second"].to_numpy()) for rows in in_chunks(links.frames("pairs", [])))
+    labels = single_linkage(len(ids), pairs)
+    if run.study.similarity.linkage != "single":
+        labels = _split(run, links, labels)
+
+    member = np.flatnonzero(np.bincount(labels)[labels] > 1)
+    codes = np.full(len(labels), -1)
+    codes[member] = np.unique(labels[member], return_inverse=True)[1]
+    before = run.store.get_json(NAMES) or {}
+    families = pd.Categorical.from_codes(codes, pd.Index(name_families(ids[member], codes[member], before), dtype=str))
+    now = dict(zip(ids[member], families[member], strict=True))
+    if now and now != before:
+        run.remember(NAMES, now)
     return families
 
 

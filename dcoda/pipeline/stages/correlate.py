@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import lru_cache, partial
 
 import numpy as np
 import pandas as pd
@@ -12,12 +12,13 @@ from dcoda.pipeline.settings import Similarity
 from dcoda.pipeline.stages.prepare import Prepared, Windows
 from dcoda.pipeline.task import Task, batches
 from dcoda.signal import filters
-from dcoda.similarity.search import Block, Matches, compare, search
+from dcoda.similarity.search import Block, Matches, compare, merged, search
 from dcoda.store import keys
 from dcoda.store.ledger import Done
 from dcoda.store.parts import Part, PartWriter
 from dcoda.store.sorting import sorted_frames
 
+_HELD_BLOCKS = 3
 _SAMPLED_EVENTS = 300  # compared in full to explain an empty result
 
 
@@ -43,8 +44,12 @@ class Links:
             yield frame[frame["first"] >= 0]
 
 
-def run(run: Run) -> Links:
-    prepared: Prepared = run.products["prepare"]
+def run(run: Run) -> Links | None:
+    prepared: Prepared | None = run.products["prepare"]
+    if prepared is None:
+        for name in ("pairs", "correlations"):
+            run.publish(name, 0, list)
+        return None
     settings, rate = run.study.similarity, filters.working_rate(run.study.signal.band)
     blocks, parts = _tiles(run, prepared), prepared.done.parts
     names = keys.of_rows(np.array([part.folder for part in parts], object))
@@ -52,11 +57,13 @@ def run(run: Run) -> Links:
     items = keys.of_rows(names[blocks[:, 0]], names[blocks[:, 1]], salt=salt)
 
     def plan(missing: np.ndarray) -> Iterator[Task]:
-        # A square of tiles needs only its sides loaded. Small studies keep small tasks, to fill all workers.
-        side = int(np.clip(np.sqrt(len(missing) / 16), 1, 4))
-        square = blocks[missing, 0] // side * len(parts) + blocks[missing, 1] // side
-        order = np.argsort(square, kind="stable")
-        for batch in batches(square[order], side**2):
+        # A rectangle of tiles needs only its sides loaded, and only the short side held. Small studies keep
+        # small tasks, to fill all workers.
+        height = int(np.clip(np.sqrt(len(missing) / 32), 1, _HELD_BLOCKS))
+        first, second = blocks[missing].T
+        strip = first // height
+        order = np.lexsort((first, second, strip))
+        for batch in batches(strip[order], 2 * height**2):
             tiles = [(items[tile], parts[blocks[tile, 0]], parts[blocks[tile, 1]]) for tile in missing[order[batch]]]
             yield partial(_correlate, tiles, settings, rate)
 
@@ -145,35 +152,28 @@ def strength(block: Block, settings: Similarity, rows: np.ndarray, columns: np.n
 def _correlate(
     tiles: list[tuple[int, Part, Part]], settings: Similarity, rate: float, part: PartWriter
 ) -> pd.DataFrame:
-    @cache
+    @lru_cache(maxsize=_HELD_BLOCKS + 2)
     def load(block: Part) -> tuple[Windows, Block]:
         windows = Windows.of_block(block)
-        return Windows(windows.events, windows.table, windows.samples[:0]), windows.spectra(settings.max_lag * rate)
-
-    @cache
-    def arrivals(block: Part) -> pd.DataFrame:
-        windows = load(block)[0]
-        table = windows.table.astype({"station": str}).pivot(index="event", columns="station", values="p_time")
-        return table.reindex(windows.events.index)
+        return Windows(windows.events, windows.table, np.empty(0)), windows.spectra(settings.max_lag * rate)
 
     for item, a, b in tiles:
-        for found in find_matches(load(a), load(b), settings):
+        for found in merged(find_matches(load(a), load(b), settings)):
             cc = found.agreement(settings.min_cc)
             counted = cc >= settings.min_cc
-            pairs = pd.DataFrame({"first": found.first, "second": found.second}, dtype=np.int32).assign(item=item)
             count = counted.sum(axis=1, dtype=np.int16)
+            first, second = found.first.astype(np.int32), found.second.astype(np.int32)
+            mean = np.sum(cc, axis=1, where=counted, dtype=float) / count
             part.add(
-                "pairs", pairs.assign(cc=np.sum(cc, axis=1, where=counted, dtype=float) / count, station_count=count)
+                "pairs",
+                pd.DataFrame({"item": item, "first": first, "second": second, "cc": mean, "station_count": count}),
             )
             pair, station = np.nonzero(np.isfinite(found.cc))
-            first, second = (arrivals(block)[found.stations].to_numpy() for block in (a, b))
-            delay = second[found.second[pair], station] - first[found.first[pair], station]
-            rows = pairs.iloc[pair].assign(
-                station=pd.Categorical.from_codes(station, found.stations),
-                cc=found.cc[pair, station],
-                lag=(found.lag[pair, station] / rate + delay).astype(np.float32),
-            )
-            part.add("correlations", rows)
+            early, late = (load(block)[0].arrivals(found.stations) for block in (a, b))
+            lag = found.lag[pair, station] / rate + late[second[pair], station] - early[first[pair], station]
+            rows = {"item": item, "first": first[pair], "second": second[pair], "cc": found.cc[pair, station]}
+            rows |= {"station": pd.Categorical.from_codes(station, found.stations), "lag": lag.astype(np.float32)}
+            part.add("correlations", pd.DataFrame(rows))
     return pd.DataFrame({"item": np.array([item for item, _, _ in tiles], np.uint64)})
 
 

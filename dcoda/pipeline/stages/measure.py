@@ -24,6 +24,8 @@ from dcoda.store.sorting import sorted_frames
 PAIRS_PER_TASK = 3000
 RECORDS_PER_TASK = 1000
 
+_LABELS = ["item", "station", "component", "first_id", "second_id", "band_low", "band_high"]
+
 REJECTIONS = {
     Flag.NO_SIGNAL: "too little coda above the noise (measure.min_snr)",
     Flag.DISSIMILAR: "codas too dissimilar (measure.min_cc)",
@@ -74,7 +76,8 @@ def run(run: Run) -> Measured:
 
     done = run.complete(items, plan)
     measured = Measured(members.assign(item=np.where(rank > 0, np.cumsum(rank > 0) - 1, -1)), done)
-    run.publish("measurements", keys.of_set(items, run.key_of("families")), partial(_table, run, measured))
+    for name in ("measurements", *["lapse_windows"] * bool(study.measure.lapse_window)):
+        run.publish(name, keys.of_set(items, run.key_of("families")), partial(_table, run, measured, name))
     if len(items):
         _summarise(run, done)
     return measured
@@ -108,16 +111,25 @@ def _summarise(run: Run, done: Done) -> None:
         run.skip(frame["reason"], event=run.inputs.rows_of(frame["event_id"]), station=frame["station"])
 
 
-def _table(run: Run, measured: Measured) -> Iterator[pd.DataFrame]:
+def _table(run: Run, measured: Measured, name: str) -> Iterator[pd.DataFrame]:
     inputs, families = run.inputs, run.products["cluster"]
     place = np.argsort(np.argsort(families.codes, kind="stable"))  # by family, and then by time
 
     def numbered(frame: pd.DataFrame) -> pd.DataFrame:
         return frame.assign(place=place[inputs.rows_of(frame["second_id"])], first=inputs.rows_of(frame["first_id"]))
 
-    order = ["place", "first", "station", "band_low", "band_high", "component", "method"]
-    for frame in sorted_frames(map(numbered, measured.done.frames("measurements")), order, len(place)):
-        yield frame.assign(family=families[frame["first"].to_numpy()], flags=flag_names(frame["flags"].to_numpy()))
+    order = [
+        "place",
+        "first",
+        "station",
+        "band_low",
+        "band_high",
+        "component",
+        "method" if name == "measurements" else "window_start",
+    ]
+    for frame in sorted_frames(map(numbered, measured.done.frames(name)), order, len(place)):
+        frame["family"] = families[frame["first"].to_numpy()]
+        yield frame.assign(flags=flag_names(frame["flags"].to_numpy())) if "flags" in frame else frame
 
 
 def _measure(records: Records, pairs: pd.DataFrame, study: Study, part: PartWriter) -> pd.DataFrame:
@@ -128,7 +140,16 @@ def _measure(records: Records, pairs: pd.DataFrame, study: Study, part: PartWrit
     counts = pd.DataFrame(0, pairs["item"].unique(), ["tried", "accepted", *(flag.name for flag in REJECTIONS)])
     components = sorted(set(settings.components or {name for record in loaded for name in record.components}))
     for band in bands_of(study):
-        rules = coda.Rules(band, settings.max_dvv, max_shift(study), settings.min_snr, settings.min_cc, settings.end_cc)
+        rules = coda.Rules(
+            band,
+            settings.max_dvv,
+            max_shift(study),
+            settings.min_snr,
+            settings.min_cc,
+            settings.end_cc,
+            settings.lapse_window,
+            settings.lapse_step,
+        )
         for component in components:
             reasons = np.array([lacks(record, component, band) for record in loaded], object)
             absent = np.array([component not in record.components for record in loaded])
@@ -149,7 +170,12 @@ def _measure(records: Records, pairs: pd.DataFrame, study: Study, part: PartWrit
                 window = None if fixed is None else tuple(fixed[:, row])
                 codas[row] = coda.Coda.of(loaded[row], component, rules, p_time[row], s_time[row], window)
                 instrument[row] = loaded[row].instrument(component)
-            result = coda.measure([(codas[a], codas[b]) for a, b in zip(first, second, strict=True)], rules)
+            windows: dict[int, dict[str, np.ndarray]] = {}
+            result = coda.measure(
+                [(codas[a], codas[b]) for a, b in zip(first, second, strict=True)],
+                rules,
+                windows if rules.lapse_window else None,
+            )
             result["flags"][instrument[first] != instrument[second]] |= np.uint16(Flag.INSTRUMENT_CHANGE)
             rows = usable[["item"]].assign(
                 station=stations[first],
@@ -162,6 +188,13 @@ def _measure(records: Records, pairs: pd.DataFrame, study: Study, part: PartWrit
                 **result,
             )
             part.add("measurements", rows)
+            if windows := {row: columns for row, columns in windows.items() if columns}:
+                labels = rows.iloc[np.repeat(list(windows), [len(own["delay"]) for own in windows.values()])]
+                columns = {
+                    name: np.concatenate([own[name] for own in windows.values()])
+                    for name in next(iter(windows.values()))
+                }
+                part.add("lapse_windows", labels[_LABELS].assign(**columns))
             counts = counts.add(_tally(rows), fill_value=0)
     return counts.astype(np.int32).rename_axis("item").reset_index()
 

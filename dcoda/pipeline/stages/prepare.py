@@ -70,13 +70,24 @@ class Windows:
         table = pd.concat(tables, ignore_index=True).sort_values("event")
         return cls(events, table.reset_index(drop=True), np.concatenate(samples)[table.index])
 
+    def arrivals(self, stations: list[str]) -> np.ndarray:
+        """P times over (event, station)."""
+        times, column = (
+            np.full((len(self.events), len(stations) + 1), np.nan),
+            pd.Index(stations).get_indexer(self.table["station"]),
+        )
+        times[self.table["event"], column] = self.table["p_time"]
+        return times[:, :-1]
+
     def spectra(self, max_lag: float) -> dict[str, Spectra]:
         event = self.table["event"].to_numpy(np.int64)
         stations = self.table.groupby("station", observed=True).indices
         return {name: Spectra.of(self.samples[rows], max_lag, event[rows]) for name, rows in stations.items()}
 
 
-def run(run: Run) -> Prepared:
+def run(run: Run) -> Prepared | None:
+    if run.study.similarity.families == "catalog":
+        return None
     records: Records = run.products["ingest"]
     inputs, settings, band = run.inputs, run.study.similarity, run.study.signal.band
     event = records.table["event"].to_numpy()

@@ -21,7 +21,8 @@ RECORDS_PER_TASK = 20_000
 _OF_A_CHANGE = Flag.INSTRUMENT_CHANGE | Flag.REVERSED
 
 
-def run(run: Run) -> None:
+def run(run: Run) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The stations' curves, and the network's."""
     measured: Measured = run.products["measure"]
     members, settings, inputs = measured.members, run.study.series, run.inputs
     # An item is a family at a station.
@@ -45,7 +46,7 @@ def run(run: Run) -> None:
     if not frames:
         for name in ("series", "station_series", "network_series"):
             run.publish(name, key, list)
-        return
+        return pd.DataFrame(), pd.DataFrame()
     series = pd.concat(frames, ignore_index=True)
     event = inputs.rows_of(series["event_id"])
     series = series.assign(
@@ -61,6 +62,7 @@ def run(run: Run) -> None:
     run.publish("station_series", key, lambda: [stations])
     run.publish("network_series", key, lambda: [network])
     _summarise(run, found, stations, network, interval)
+    return stations, network
 
 
 def _record_omissions(run: Run, lost: pd.DataFrame) -> None:

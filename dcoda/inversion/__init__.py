@@ -1,0 +1,1 @@
+"""From measurements to the ground: scattering parameters, a changed layer, and images."""

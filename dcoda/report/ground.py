@@ -1,0 +1,184 @@
+"""Figures of what the coda says about the ground: lapse times, scattering, a layer, and drivers."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from dcoda.pipeline.periods import medium_of
+from dcoda.pipeline.study import Study
+from dcoda.report import style
+from dcoda.report.results import Results
+from dcoda.scattering.sensitivity import intensity
+
+Band = tuple[float, float]
+
+_SHOWN = 6
+
+
+def plot_lapse(study: Study | Results, family: str, *, station: str | None = None, band: Band | None = None) -> Figure:
+    """Draw delay and decorrelation against lapse time, for a family's events against its first.
+
+    By default the station is the one with the most windows. The fitted shift is taken out of the delays.
+    """
+    results = Results.of(study)
+    rows = results.in_band("lapse_windows", band, family=str(family), station=station).dropna(subset="delay")
+    station, component = rows.groupby(["station", "component"]).size().idxmax()
+    rows = rows[(rows["station"] == station) & (rows["component"] == component)]
+    pairs = list(rows[rows["first_id"] == rows["first_id"].iloc[0]].groupby("second_id", sort=False))
+    figure = style.new_figure(8, 5)
+    top, bottom = map(style.tidy, figure.subplots(2, sharex=True))
+    for colour, index in zip(style.CYCLE, np.unique(np.linspace(0, len(pairs) - 1, _SHOWN).astype(int)), strict=False):
+        name, pair = pairs[index]
+        time, look = pair["lapse_time"], style.look(colour, ".-")
+        top.errorbar(time, -1e3 * pair["local_dvv"] * time, 1e3 * pair["delay_error"], label=style.plain(name), **look)
+        bottom.errorbar(time, pair["decorrelation"], pair["decorrelation_error"], **look)
+    top.set(
+        ylabel="delay (ms)",
+        title=f"Against {style.plain(rows['first_id'].iloc[0])}, at {style.plain(station)} {component}",
+    )
+    top.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
+    bottom.set(ylabel="decorrelation", xlabel="lapse time (s)")
+    return figure
+
+
+def plot_scattering(study: Study | Results, *, band: Band | None = None) -> Figure:
+    """Draw some envelopes under the region's model, and the diffusivity at each station."""
+    results = Results.of(study)
+    fits = results.in_band("scattering", band)
+    band = tuple(fits[["band_low", "band_high"]].iloc[0])
+    region, windows = (
+        fits[(fits["station"] == "") & (fits["method"] == "envelope")].iloc[0],
+        results.in_band("envelopes", band),
+    )
+    figure = style.new_figure(10, 4.2)
+    left, right = map(style.tidy, figure.subplots(1, 2))
+    records = sorted(
+        (rows for _, rows in windows.groupby(["event_id", "station"])), key=lambda rows: rows["distance"].iloc[0]
+    )
+    for number, index in enumerate(np.unique(np.linspace(0, len(records) - 1, _SHOWN).astype(int))):
+        rows, colour = records[index], style.CYCLE[number]
+        time, distance = ((rows["window_start"] + rows["window_end"]) / 2).to_numpy(), rows["distance"].iloc[0]
+        energy = rows["energy"].to_numpy() / rows["energy"].max() / 10**number
+        left.semilogy(time, energy, "o", ms=3, color=colour, label=f"{distance / 1e3:.3g} km")
+        if not region["note"]:
+            medium = medium_of(results.study, fitted=region["diffusivity"])
+            ends = np.zeros((2, medium.dimensions))
+            ends[1, 0] = distance
+            model = intensity(medium, source=ends[0], receiver=ends[1], lapse_time=time[1:]) * np.exp(
+                -region["absorption"] * time[1:]
+            )
+            left.plot(time[1:], model * np.exp(np.mean(np.log(energy[1:] / model))), color=colour, lw=1)
+    left.set(
+        xlabel="lapse time (s)", ylabel="energy, each record to its own scale", title="Envelopes and the region's model"
+    )
+    left.legend(frameon=False, fontsize="small", ncols=2, loc="lower left")
+    distances = windows.groupby("station")["distance"].median() / 1e3
+    for method, marker, colour in (("envelope", "o", style.BLUE), ("peak", "s", style.ORANGE)):
+        own = fits[(fits["method"] == method) & fits["diffusivity"].notna()]
+        sites, whole = own[own["station"] != ""], own[own["station"] == ""]
+        right.errorbar(
+            distances[sites["station"]],
+            sites["diffusivity"] / 1e6,
+            sites["diffusivity_error"] / 1e6,
+            fmt=marker,
+            ms=3.5,
+            lw=0.8,
+            color=colour,
+        )
+        for value, error in whole[["diffusivity", "diffusivity_error"]].to_numpy() / 1e6:
+            right.axhspan(
+                value - error,
+                value + error,
+                color=colour,
+                alpha=0.25,
+                lw=0,
+                label=f"{method}: {value:.3g} ± {error:.2g}",
+            )
+    right.set(
+        xlabel="median distance of the station (km)",
+        ylabel="diffusivity (km²/s)",
+        title=f"Stations and region, {band[0]:g}-{band[1]:g} Hz",
+    )
+    right.set_xlim(0, 1.05 * distances.max())
+    if right.get_legend_handles_labels()[0]:
+        right.legend(frameon=False, fontsize="small")
+    return figure
+
+
+def plot_layers(study: Study | Results, *, period: str | None = None, band: Band | None = None) -> Figure:
+    """Draw h * dv/v for each period, and for one period the trade-off between the two.
+
+    By default that is the period with the clearest change.
+    """
+    results = Results.of(study)
+    rows = results.in_band("layers", band)
+    figure = style.new_figure(10, 4)
+    left, right = figure.subplots(1, 2, width_ratios=(3, 2))
+    style.tidy(left, dates=True)
+    components = list(rows.groupby("component"))
+    for number, (component, own) in enumerate(components):
+        time = own["start"] + (own["end"] - own["start"]) * (number + 1) / (len(components) + 1)
+        colour = style.CYCLE[number % len(style.CYCLE)]
+        left.errorbar(
+            time,
+            own["thin_h_dvv"] / 10,
+            own["thin_h_dvv_error"] / 10,
+            label=f"{component}, thin layer",
+            **style.look(colour, "o"),
+        )
+        left.plot(
+            time, own["a_h_dvv"] / 10, "x", label="a / R" if number == len(components) - 1 else None, color=colour, ms=4
+        )
+    left.axhline(0, color=style.GREY, lw=0.6)
+    left.set(ylabel="h · dv/v (% km)", title="Change in each period")
+    left.legend(frameon=False, fontsize="small", ncols=2)
+
+    clearest = (rows["thin_h_dvv"] / rows["thin_h_dvv_error"]).abs().fillna(0).idxmax()
+    period = period or rows["period"][clearest]
+    trials = results.table("layer_trade_off").merge(
+        rows[rows["period"] == period][["period", "band_low", "band_high", "component"]]
+    )
+    for number, (component, own) in enumerate(trials.groupby("component")):
+        colour, fits = style.CYCLE[number % len(style.CYCLE)], own["misfit"] <= max(4, own["misfit"].min())
+        right.loglog(own["thickness"] / 1e3, 100 * own["layer_dvv"].abs(), color=colour, lw=0.6)
+        right.loglog(
+            own["thickness"][fits] / 1e3,
+            100 * own["layer_dvv"][fits].abs(),
+            "o",
+            ms=4,
+            color=colour,
+            label=f"{component} fits",
+        )
+    style.tidy(right).set(
+        xlabel="thickness h (km)", ylabel="|dv/v| in the layer (%)", title=f"Trade-off, {style.plain(period)}"
+    )
+    if len(trials):
+        right.legend(frameon=False, fontsize="small")
+    return figure
+
+
+def plot_drivers(study: Study | Results, *, station: str | None = None, band: Band | None = None) -> Figure:
+    """Draw the network's curve, or a station's, with each fitted driver and the model of steps and season."""
+    results = Results.of(study)
+    fitted = results.in_band("driver_series", band, station=station or "")
+    band = tuple(fitted[["band_low", "band_high"]].iloc[0])
+    curve = results.in_band("station_series" if station else "network_series", band, station=station)
+    scores = pd.concat([results.table("drivers"), results.table("healing").assign(driver="steps and season")])
+    scores = (
+        scores[(scores["station"] == (station or "")) & (scores["band_low"] == band[0])]
+        .groupby("driver")["r_squared"]
+        .first()
+    )
+    figure = style.new_figure(8, 3.8)
+    axes = style.tidy(figure.subplots(), dates=True)
+    axes.errorbar(
+        curve["time"], 100 * curve["dvv"], 100 * curve["dvv_error"], fmt="o", ms=3.5, color="k", label="measured"
+    )
+    for colour, name in zip(style.CYCLE, scores.dropna().sort_values(ascending=False).index, strict=False):
+        own = fitted[fitted["driver"] == name]
+        axes.plot(
+            own["time"], 100 * own["fitted"], color=colour, lw=1.2, label=f"{style.plain(name)} (R² {scores[name]:.2f})"
+        )
+    axes.set(ylabel="dv/v (%)", title=f"{style.plain(station or 'Network')}, {band[0]:g}-{band[1]:g} Hz")
+    axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
+    return figure
