@@ -63,7 +63,9 @@ def _work(study: "Study", ahead: "Forecast") -> dict[str, list[str]]:
             f"and {_duration(1000 * ahead.seconds_per_repeat)} at most for each 1,000 events in families",
         ],
         "storage": [f"about {decimal(round(ahead.storage))} in {study.store}"],
-        "memory": [f"about {decimal(round(ahead.memory), precision=0)} a worker"],
+        "memory": [
+            f"about {decimal(round(ahead.memory))} a worker, and {decimal(round(ahead.client_memory))} for the client"
+        ],
     }
     listed = ahead.requests.windows[ahead.requests.windows["listed"]]
     most = listed["event"].value_counts().max()

@@ -23,9 +23,15 @@ _METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3}
 
 
 def parse_drivers(file: BinaryIO, name: str, *, encoding: str | None, day_first: bool | None) -> pd.DataFrame:
-    """A column for each heading besides the time's, indexed by time."""
-    table, times = _read(TextFile(file, name, encoding), day_first)
-    columns = {heading: read_numbers(table, heading) for heading in table.cells if _word(heading) not in _TIME}
+    """A column for each heading that has numbers under it, indexed by time."""
+    source = TextFile(file, name, encoding)
+    table, times = _read(source, day_first)
+    numeric = [
+        h for h in table.cells if _word(h) not in _TIME and table[h].str.match("[-+\N{MINUS SIGN}]?[.,]?[0-9]").any()
+    ]
+    if not numeric:
+        raise source.error("has no column of numbers beside the time")
+    columns = {heading: read_numbers(table, heading) for heading in numeric}
     return pd.DataFrame(columns, index=times)
 
 

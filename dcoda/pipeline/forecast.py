@@ -30,6 +30,7 @@ _PER_WINDOW = 3e-4
 _PER_BIN = {"bounded": 5e-11, "searched": 3e-9}  # per correlation and frequency bin
 _PER_MEASUREMENT = 7e-4
 _WORKER_BYTES = 350e6  # the libraries
+_CLIENT_BYTES_PER_RECORD = 550
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,7 @@ class Forecast:
     storage: float
     memory: float
     """Bytes per worker."""
+    client_memory: float
     search_seconds: float
     """Core-seconds from archive to families."""
     seconds_per_repeat: float
@@ -97,6 +99,7 @@ def forecast(study: Study) -> Forecast:
         memory=_WORKER_BYTES
         + 4 * 4 * per_record * min(len(listed), ingest.RECORDS_PER_TASK)
         + 10 * window_bytes * min(len(listed), prepare.RECORDS_PER_BLOCK),
+        client_memory=_WORKER_BYTES + _CLIENT_BYTES_PER_RECORD * len(requests.windows),
         search_seconds=seconds * slowness,
         seconds_per_repeat=_PER_MEASUREMENT
         * slowness

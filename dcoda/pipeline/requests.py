@@ -18,6 +18,9 @@ if TYPE_CHECKING:
     from dcoda.pipeline.study import Study
 
 
+MAX_RECORDS = 200_000_000  # the client plans them all, with about half a kilobyte each
+
+
 @dataclass(frozen=True)
 class Requests:
     windows: pd.DataFrame
@@ -41,7 +44,11 @@ def plan_requests(study: "Study", inputs: Inputs, files: pd.DataFrame) -> Reques
     names = sorted(described & available)
 
     sources = _Sources(study, inputs, files)
-    windows = [sources.windows(name).assign(station=np.int32(code)) for code, name in enumerate(names)]
+    windows: list[pd.DataFrame] = []
+    for code, name in enumerate(names):
+        windows.append(sources.windows(name).assign(station=np.int32(code)))
+        if sum(map(len, windows)) > MAX_RECORDS:
+            raise InputError(f"the study has more than {MAX_RECORDS:,} records: set windows.max_distance, or split it")
     if not any(rows["listed"].any() for rows in windows):
         raise InputError(_why_nothing(study, inputs, files, archived, described))
     stations = pd.DataFrame({"station": names, "latitude": np.nan, "longitude": np.nan, "elevation": np.nan})

@@ -44,7 +44,7 @@ def main():
         20,
     )
     peer = run_peer("seismic", "seismic_kernel", **ends, centres=EDGES[1:] - 0.5, settings=[TIME, VELOCITY, FREE])
-    truth = reference(4_000_000)
+    truth = reference()
     # Shapes are compared, since SeisMIC scales its kernel in its own way.
     errors = [np.abs(kernel / kernel.sum() - truth / truth.sum()).sum() for kernel in (peer["dvv"], ours.values)]
     report("SeisMIC, 100 x 100 cells", 1e3 * peer["seconds"], unit="ms")

@@ -30,13 +30,13 @@ def test_the_northern_california_family(real_data, tmp_path):
     assert "reversed" in rows.query("station == 'NC.NSH'")["flags"].item()
 
 
-def test_unrelated_events_give_no_family_and_a_reason(real_data, tmp_path):
+def unrelated(real_data):
     folder = real_data / "no-repeaters"
-    inputs = {
-        "catalog": folder / "example_events.xml",
-        "stations": folder / "example_inventory.xml",
-        "waveforms": folder,
-    }
+    return {"catalog": folder / "example_events.xml", "stations": folder / "example_inventory.xml", "waveforms": folder}
+
+
+def test_unrelated_events_give_no_family_and_a_reason(real_data, tmp_path):
+    inputs = unrelated(real_data)
     study = run(dcoda.Study(store=tmp_path / "s.zarr", inputs=inputs, signal={"band": [1, 4]}))
     assert families(study) == [] and len(table(study, "records")) == 24
     assert "The best pair reaches 0." in summary(study) and "similarity.min_cc = 0.9" in summary(study)
@@ -55,12 +55,7 @@ def test_the_unterhaching_doublet_shows_no_change(tmp_path):
 
 def test_regional_envelopes_give_the_scattering_that_qopen_finds(real_data, tmp_path):
     """Qopen 4.5's five events span 559-861 km and 0.033-0.036 /s at 2-4 Hz; its windows differ from these."""
-    folder = real_data / "no-repeaters"
-    inputs = {
-        "catalog": folder / "example_events.xml",
-        "stations": folder / "example_inventory.xml",
-        "waveforms": folder,
-    }
+    inputs = unrelated(real_data)
     sections = {
         "windows": {"after": 150},
         "signal": {"band": [2, 4]},
