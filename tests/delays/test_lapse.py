@@ -29,7 +29,7 @@ def pairs():
 def test_a_delay_that_is_not_a_stretch_is_followed_and_equation_8_4_is_negative(pairs):
     result = dcoda.lapse_windows(*pairs, max_shift=0, **SETTINGS)
     assert result["delay"].shape == (150, 5) and rms(result["delay"] - delay(result["lapse_time"])) < 1e-4
-    np.testing.assert_allclose(result["local_dvv"], -delay(result["lapse_time"]) / result["lapse_time"], atol=3e-5)
+    assert rms(result["local_dvv"] + delay(result["lapse_time"]) / result["lapse_time"]) < 1e-5
     assert (result["late_minus_early"][:, 1:] < 0).all() and result["late_minus_early"][:, 0].isnull().all()
 
 

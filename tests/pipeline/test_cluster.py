@@ -70,7 +70,7 @@ def test_a_stage_is_a_lazy_graph_that_composes(client, archive, finished, tmp_pa
     assert dask.is_dask_collection(graph) and not (tmp_path / "s.zarr").exists()
     graph.compute(scheduler="synchronous")
     graph = study.graph("correlate")
-    assert sum(str(key).startswith("correlate") for key in graph.dask) == 3
+    assert sum(str(key).startswith("correlate") for key in graph.dask) == 2  # three tiles, two to a task
     assert client.compute(graph["pairs"].sizes["pair"] + 1).result() == 15 + 10 + 3 + 1
     client.compute(study.graph("series")).result()
     assert_same_results(study, finished)
