@@ -1,6 +1,18 @@
 # The public names, and where each lives. They load on first use, so `dcoda --help` imports no scientific library.
+from .delays.cross_spectrum import mwcs as mwcs
 from .delays.lapse import lapse_windows as lapse_windows
 from .delays.stretch import stretching as stretching
+from .delays.warp import warping as warping
+from .delays.windows import windowed_correlation as windowed_correlation
+from .doublets.relocation import relocate as relocate
+from .doublets.sources import (
+    fault_slip as fault_slip,
+    mechanism_change as mechanism_change,
+    source_separation as source_separation,
+)
+from .doublets.splitting import find_splitting as find_splitting
+from .doublets.splitting_change import splitting_change as splitting_change
+from .doublets.times import phase_delay as phase_delay
 from .errors import DcodaError as DcodaError
 from .inversion.drivers import fit_healing as fit_healing, gps_strain as gps_strain, regress_driver as regress_driver
 from .inversion.envelopes import fit_envelopes as fit_envelopes
@@ -8,6 +20,12 @@ from .inversion.imaging import image_change as image_change
 from .inversion.layer import fit_inverse_distance as fit_inverse_distance, fit_layer as fit_layer
 from .io.catalog import read_catalog as read_catalog
 from .pipeline.study import Study as Study
+from .report.delays import plot_delays as plot_delays
+from .report.doublets import (
+    plot_relocation as plot_relocation,
+    plot_slip as plot_slip,
+    plot_splitting as plot_splitting,
+)
 from .report.ground import (
     plot_drivers as plot_drivers,
     plot_lapse as plot_lapse,

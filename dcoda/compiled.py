@@ -8,6 +8,7 @@ import numba
 Function = TypeVar("Function", bound=Callable)
 
 # Sums may be reordered so that they vectorise. NaN marks gaps, so it must keep its meaning.
+# numba's isfinite(x) asks whether x - x is a number, which reordering cancels if x is a sum: use isnan there.
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
 
 

@@ -17,6 +17,9 @@ class Flag(IntFlag):
     NO_SIGNAL = 64
     DISSIMILAR = 128
     UNCONNECTED = 256
+    METHODS_DISAGREE = 512
+    OVER_QUARTER_WAVE = 1024
+    OFFSET_DOMINATES = 2048
 
 
 def flag_names(flags: np.ndarray) -> np.ndarray:

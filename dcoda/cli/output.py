@@ -2,10 +2,12 @@
 
 import sys
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal, get_args
 
 from dcoda.cli.console import Overrides, StudyFile, load_study, say
 from dcoda.errors import InputError
+
+_ONLY_FOR = {"hypodd": "differential_times", "growclust": "differential_times", "quakeml": "families"}
 
 
 def export(
@@ -13,7 +15,7 @@ def export(
     table: str,
     /,
     *,
-    format: Literal["csv", "parquet", "netcdf"] | None = None,
+    format: Literal["csv", "parquet", "netcdf", "hypodd", "growclust", "quakeml"] | None = None,
     output: Path | None = None,
     overrides: Overrides = (),
 ) -> None:
@@ -24,9 +26,10 @@ def export(
     table
         pairs, families, measurements, series, skipped, or another from the manual. Images need --output.
     format
-        By default what the output's name says, or CSV.
+        By default what the output's name says, or CSV. hypodd and growclust are for differential_times, and
+        quakeml is for families.
     output
-        The file to write.
+        The file to write; for hypodd and growclust, the folder.
     """
     from dcoda.io import export as formats
     from dcoda.pipeline.status import changed_keys
@@ -49,11 +52,22 @@ def export(
         with formats.replacing(output) as path:
             formats.write_grid(tables.open_result(store, table)[0].assign_attrs(about), path)
         return
+    if _ONLY_FOR.get(kind, table) != table:
+        raise InputError(f"--format {kind} is for the table {_ONLY_FOR[kind]}")
     frames = tables.read_chunks(store, table)
     if output is None:
         if kind != "csv":
-            raise InputError(f"--format {kind} needs --output FILE")
+            raise InputError(f"--format {kind} needs --output")
         formats.write_csv(frames, sys.stdout)
+        return
+    if kind in _ONLY_FOR:
+        from dcoda.io import doublet_files
+
+        members = tables.read(store, "families")[["family", "event_id"]].merge(tables.read(store, "events"))
+        if kind == "quakeml":
+            doublet_files.write_quakeml(members, output)
+        else:
+            doublet_files.write_relocation_inputs(frames, members, tables.read(store, "stations"), output, kind)
         return
     attributes = {name: column.attributes for name, column in TABLES[table].columns.items()}
     with formats.replacing(output) as path:
@@ -91,6 +105,7 @@ def pair(
     origins: tuple[str, str] | None = None,
     max_dvv: float = 0.01,
     max_shift: float | None = None,
+    all_methods: bool = False,
     figure: Path | None = None,
 ) -> None:
     """Compare two recordings, with no study. Prints CSV, with a row per station and component.
@@ -111,24 +126,31 @@ def pair(
         The largest change to search, as a fraction.
     max_shift
         The largest time shift to search, in s. By default a twentieth of the recording.
+    all_methods
+        Print rows for mwcs, windowed correlation and warping too, beside stretching's.
     figure
-        An image file in which to draw the best-correlated row.
+        An image file in which to draw the best-correlated row, with all four methods.
     """
+    from dcoda.delays.comparison import Method
     from dcoda.io.export import write_csv
     from dcoda.pipeline.pair import compare_files
 
-    found = compare_files(
-        (reference, current), band=band, window=window, origins=origins, max_dvv=max_dvv, max_shift=max_shift
-    )
-    good = found.table.dropna(subset="dvv")
+    methods = get_args(Method)[: None if all_methods or figure else 1]
+    limits: dict[str, Any] = {"max_dvv": max_dvv, "max_shift": max_shift}
+    found = compare_files((reference, current), band=band, window=window, origins=origins, methods=methods, **limits)
+    stretched = found.table[found.table["method"] == "stretching"]
+    good = stretched.dropna(subset="dvv")
     if figure and len(good):
         from dcoda.report.folder import save
         from dcoda.report.waveforms import plot_pair
 
         best = good["cc"].idxmax()
         first, second = found.codas[best]
-        save(plot_pair(first, second, found.rate, good.loc[best]), figure)
-    write_csv([found.table], sys.stdout)
+        save(
+            plot_pair(first, second, found.rate, found.table.loc[[best]], found.curves[found.curves.index == best]),
+            figure,
+        )
+    write_csv([found.table if all_methods else stretched], sys.stdout)
     if len(good) == 0:
         say("No dv/v could be measured: the flags say why. Check --band, --window, --origins and --max-shift")
     else:

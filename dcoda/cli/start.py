@@ -21,6 +21,14 @@ _EXAMPLES = {
     "windows.p_velocity": '"6 km/s"',
     "windows.s_velocity": '"3.5 km/s"',
     "similarity.max_separation": '"5 km"',
+    "phases.length": "1.28",
+    "phases.max_s_minus_p": "0.01",
+    "measure.delay_window": "1.28",
+    "measure.clock_drifts": '[{ station = "NC.HOR", drift = 3e-4, start = 1980-01-01T00:00:00Z }]',
+    "slip.stress_drop": '"3 MPa"',
+    "slip.rigidity": '"30 GPa"',
+    "splitting.max_delay": "0.2",
+    "splitting.known": '[{ station = "BP.CCRB", fast_direction = -43, delay = 0.05 }]',
     "measure.bands": "[[2, 4], [4, 8]]",
     "measure.components": '["Z"]',
     "measure.window": "[5, 25]",
@@ -139,8 +147,8 @@ def run(
     Parameters
     ----------
     until
-        The last stage to run: index, ingest, prepare, correlate, cluster, measure, series, envelopes, fit,
-        kernels or image.
+        The last stage to run: index, ingest, prepare, correlate, screen, cluster, measure, series, times,
+        relocate, splitting, envelopes, fit, kernels or image.
     workers
         Processes in the local cluster, by default one per core. 0 works in this process, without Dask.
     scheduler

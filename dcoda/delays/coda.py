@@ -12,10 +12,15 @@ import numpy as np
 
 from dcoda.delays import lapse
 from dcoda.delays.estimator import Search
+from dcoda.delays.rows import Rows
 from dcoda.delays.stretch import Stretch, fit_stretch
+from dcoda.delays.stretch_grid import moments
 from dcoda.flags import Flag
 from dcoda.signal import filters
+from dcoda.signal.filters import cut
 from dcoda.signal.record import Record
+
+SIGNAL = ("frequency", "centre_time", "noise_cc")
 
 _SMOOTHING = 24  # reciprocal bandwidths over which power and similarity are averaged; also the least window
 _MISMATCH = 0.1  # the share of its power by which a repeat's coda is expected to differ, beyond noise
@@ -93,20 +98,33 @@ class Coda:
             recorded = np.flatnonzero(np.isfinite(samples[later]))
             length = min(weak.min(initial=len(samples)), recorded.max(initial=-1) + 1)
             stop = offset + later.start + int(length)
-        level = _cut(power, first - offset, max(0, stop - first))
+        level = cut(power, first - offset, max(0, stop - first))
         level = level[level > 0]
         scale = float(level.mean()) if len(level) else math.nan
         variance = np.nan_to_num((noise + _MISMATCH / 2 * power) / scale, nan=_MISMATCH)
         scaled = (samples / math.sqrt(scale)).astype(np.float32)
         return cls(scaled, variance.astype(np.float32), offset, first, stop, window is not None, flags, noise / scale)
 
+    def signal_share(self, first: int, count: int) -> float:
+        """The share of the power in a window that is not noise."""
+        samples = cut(self.samples, first - self.offset, count)
+        if math.isnan(energy := float(samples @ samples)):
+            samples = samples[np.isfinite(samples)]
+            energy = float(samples @ samples)
+        return max(0.1, 1 - self.noise * len(samples) / (energy + 1e-30))
+
+
+Pair = tuple[Coda, Coda]
+
 
 def measure(
-    pairs: Sequence[tuple[Coda, Coda]], rules: Rules, windows: dict[int, dict[str, np.ndarray]] | None = None
+    pairs: Sequence[Pair], rules: Rules, windows: dict[int, dict[str, np.ndarray]] | None = None
 ) -> dict[str, np.ndarray]:
     """Columns of dvv, dvv_error, shift, cc, window_start, window_end and flags, with a row per pair.
 
-    If the rules have lapse windows, `windows` gets their columns for each pair that was accepted.
+    The columns in `SIGNAL` describe the window: its dominant frequency, the lapse time of its energy's centre,
+    and the correlation that noise alone would leave. If the rules have lapse windows, `windows` gets their
+    columns for each pair that was accepted.
     """
     first = np.array([max(a.first, b.first) for a, b in pairs], int)
     length = np.array([min(a.stop, b.stop) for a, b in pairs], int) - first
@@ -114,23 +132,22 @@ def measure(
     least = np.where(given, 16, 2 * rules.half_width)
     result = {name: np.full(len(pairs), np.nan) for name in ("dvv", "dvv_error", "shift", "cc")}
     flags = np.where(length < least, Flag.NO_SIGNAL, 0).astype(np.uint16)
+    frequency, centre, ceiling = np.full((3, len(pairs)), np.nan)
 
-    def fit(rows: np.ndarray, last: bool) -> np.ndarray:
+    def fit(chosen: np.ndarray, last: bool) -> np.ndarray:
         """Fit these pairs, and return for how many samples each stays similar."""
         similar = length.copy()
-        # A pair's padding depends on that pair alone, so its result does not depend on the rest of its batch.
-        width = -(-length // 256) * 256
-        shapes = np.column_stack([width, rules.search().margin(first, width)])
-        for batch in _batches(rows, shapes[rows]):
-            padded, margin = shapes[batch[0]]
-            fitted = _fit([pairs[row] for row in batch], first[batch], length[batch], padded, margin, rules)
+        for batch, rows, search in batches(pairs, chosen, first, length, rules):
+            fitted = fit_stretch(rows, search)
             for name, values in result.items():
                 values[batch] = getattr(fitted, name)
-            flags[batch] = fitted.flags
+            flags[batch], used = fitted.flags, np.float32(rows.weights > 0)
             for index, row in enumerate(batch):
                 similar[row] = _similar_for(
                     fitted.current[index, : length[row]], fitted.warped[index, : length[row]], rules
                 )
+                frequency[row], centre[row] = moments(fitted.current[index], used[index])
+                ceiling[row] = math.sqrt(math.prod(coda.signal_share(first[row], length[row]) for coda in pairs[row]))
                 if windows is not None and (last or given[row] or similar[row] == length[row]):
                     windows[row] = _lapse_windows(fitted, index, pairs[row], first[row], length[row], rules)
         return similar
@@ -149,31 +166,33 @@ def measure(
         (windows or {}).pop(row, None)
     flags |= np.array([a.flags | b.flags for a, b in pairs], np.uint16)
     end = first + np.maximum(length - 1, 0)
-    return result | {"window_start": first / rules.rate, "window_end": end / rules.rate, "flags": flags}
+    signal = frequency * rules.rate / (2 * np.pi), (first + centre) / rules.rate, ceiling
+    result |= {"window_start": first / rules.rate, "window_end": end / rules.rate, "flags": flags}
+    return result | dict(zip(SIGNAL, signal, strict=True))
 
 
-def _batches(rows: np.ndarray, shapes: np.ndarray) -> Iterator[np.ndarray]:
-    for shape in np.unique(shapes, axis=0):
-        alike = rows[(shapes == shape).all(axis=1)]
-        yield from np.array_split(alike, math.ceil(len(alike) / 64))
+def batches(
+    pairs: Sequence[Pair], chosen: np.ndarray, first: np.ndarray, length: np.ndarray, rules: Rules
+) -> Iterator[tuple[np.ndarray, Rows, Search]]:
+    """The chosen pairs in groups of one shape, cut to their windows and weighted."""
+    # A pair's padding depends on that pair alone, so its result does not depend on the rest of its batch.
+    widths = -(-length[chosen] // 256) * 256
+    shapes = np.column_stack([widths, rules.search().margin(first[chosen], widths)])
+    for width, margin in np.unique(shapes, axis=0):
+        alike, search = chosen[(shapes == (width, margin)).all(axis=1)], rules.search(width, margin)
+        for batch in np.array_split(alike, math.ceil(len(alike) / 64)):
+            reference, current = np.empty((2, len(batch), width + 2 * margin), np.float32)
+            weights = np.zeros((len(batch), width), np.float32)
+            for index, row in enumerate(batch):
+                (a, b), start, count = pairs[row], first[row], length[row]
+                reference[index] = cut(a.samples, start - margin - a.offset, width + 2 * margin)
+                current[index] = cut(b.samples, start - margin - b.offset, width + 2 * margin)
+                variance = cut(a.variance, start - a.offset, count) + cut(b.variance, start - b.offset, count)
+                weights[index, :count] = 1 / np.fmax(variance, 1e-9)
+            yield batch, Rows.of(reference, current, search, weights, later=first[batch] / rules.rate), search
 
 
-def _fit(
-    pairs: list[tuple[Coda, Coda]], first: np.ndarray, length: np.ndarray, width: int, margin: int, rules: Rules
-) -> Stretch:
-    reference, current = np.empty((2, len(pairs), width + 2 * margin), np.float32)
-    weights = np.zeros((len(pairs), width), np.float32)
-    for row, ((a, b), start, count) in enumerate(zip(pairs, first, length, strict=True)):
-        reference[row] = _cut(a.samples, start - margin - a.offset, width + 2 * margin)
-        current[row] = _cut(b.samples, start - margin - b.offset, width + 2 * margin)
-        variance = _cut(a.variance, start - a.offset, count) + _cut(b.variance, start - b.offset, count)
-        weights[row, :count] = 1 / np.fmax(variance, 1e-9)
-    return fit_stretch(reference, current, rules.search(width, margin), weights, later=first / rules.rate)
-
-
-def _lapse_windows(
-    fit: Stretch, row: int, pair: tuple[Coda, Coda], first: int, length: int, rules: Rules
-) -> dict[str, np.ndarray]:
+def _lapse_windows(fit: Stretch, row: int, pair: Pair, first: int, length: int, rules: Rules) -> dict[str, np.ndarray]:
     """Windows lie on a grid counted from the origin time, so that all pairs of a station share them."""
     assert rules.lapse_window
     size, step = round(rules.lapse_window * rules.rate), max(1.0, (rules.lapse_step or rules.lapse_window) * rules.rate)
@@ -185,7 +204,7 @@ def _lapse_windows(
     late = round(np.nan_to_num(fit.shift[row]) * rules.rate)
     noise = np.ones((2, len(starts)))
     for share, coda, earlier in zip(noise, pair, (late, 0), strict=True):
-        squares = np.array([_cut(coda.samples, start - earlier - coda.offset, size) for start in starts]) ** 2
+        squares = np.array([cut(coda.samples, start - earlier - coda.offset, size) for start in starts]) ** 2
         share[:] = coda.noise * np.isfinite(squares).sum(axis=1) / (np.nansum(squares, axis=1) + 1e-30)
     found = lapse.in_windows(fit, row, first / rules.rate, rules.rate, starts - first, size, rules.max_shift > 0, noise)
     return found | {"window_start": starts / rules.rate, "window_end": (starts + size) / rules.rate}
@@ -208,13 +227,3 @@ def _smooth(squares: np.ndarray, half_width: int) -> np.ndarray:
     total = filters.moving_mean(np.where(valid, squares, 0), half_width)
     share = filters.moving_mean(valid.astype(float), half_width)
     return np.divide(total, share, out=np.full(len(squares), np.nan), where=valid)
-
-
-def _cut(values: np.ndarray, first: int, count: int) -> np.ndarray:
-    """`count` values from `first`, with NaN for those beyond either end."""
-    if first >= 0 and first + count <= len(values):
-        return values[first : first + count]
-    result = np.full(count, np.nan, values.dtype)
-    inside = values[max(0, first) : max(0, first + count)]
-    result[max(0, -first) :][: len(inside)] = inside
-    return result

@@ -17,7 +17,7 @@ from dcoda.signal.quality import without_flats
 MAX_DVV = 0.2  # beyond this the waveforms of a real coda have nothing in common
 
 _SAMPLES_PER_BATCH = 50_000  # keeps a batch's arrays in the processor's cache
-_RESULT: dict[str, dict[str, Any]] = {
+RESULT: dict[str, dict[str, Any]] = {
     "dvv": {"units": "1", "long_name": "relative velocity change"},
     "dvv_error": {"units": "1", "long_name": "standard error of dvv"},
     "shift": {"units": "s", "long_name": "delay of the current record at lapse time zero"},
@@ -75,6 +75,7 @@ def estimate(
     max_dvv: float,
     max_shift: float | None,
     profile: Profile | None = None,
+    result: dict[str, dict[str, Any]] = RESULT,
 ) -> xr.Dataset:
     """Check the arguments, and apply a method for rows of samples to whatever was given."""
     rates = (
@@ -96,7 +97,7 @@ def estimate(
     records = _labelled(reference, current)
     _check_window(search, min(r.shape[-1] / rate for r, rate in zip(records, rates, strict=True)))
     along, windows = (profile.attributes, profile.count(search)) if profile else ({}, 0)
-    shapes = {name: (windows,) if name in along else () for name in _RESULT | along}
+    shapes = {name: (windows,) if name in along else () for name in result | along}
     values = xr.apply_ufunc(
         _in_batches,
         *records,
@@ -109,7 +110,7 @@ def estimate(
         dask_gufunc_kwargs={"allow_rechunk": True, "output_sizes": {"window": windows} if profile else {}},
         keep_attrs=False,
     )
-    return xr.Dataset({name: v.assign_attrs((_RESULT | along)[name]) for name, v in zip(shapes, values, strict=True)})
+    return xr.Dataset({name: v.assign_attrs((result | along)[name]) for name, v in zip(shapes, values, strict=True)})
 
 
 def _labelled(reference: Any, current: Any) -> list[xr.DataArray]:

@@ -7,6 +7,7 @@ import xarray as xr
 
 from dcoda import arguments
 from dcoda.delays.estimator import Profile, Search, estimate
+from dcoda.delays.rows import Rows
 from dcoda.delays.stretch import Stretch, fit_stretch
 from dcoda.errors import InputError
 from dcoda.flags import Flag
@@ -50,7 +51,7 @@ def lapse_windows(
     step = length if step is None else arguments.require_positive(step, "step")
 
     def method(reference: np.ndarray, current: np.ndarray, search: Search) -> dict[str, np.ndarray]:
-        fit, rate = fit_stretch(reference, current, search), search.sampling_rate
+        fit, rate = fit_stretch(Rows.of(reference, current, search), search), search.sampling_rate
         first = search.start + search.samples(current.shape[1]).start / rate
         starts, size = window_starts(search, length, step)
         rows = [in_windows(fit, row, first, rate, starts, size, search.max_shift > 0) for row in range(len(current))]
@@ -107,9 +108,8 @@ def in_windows(
     # A shift is a stretch about a far-off time. It is sought within a third of a cycle of the overall fit.
     far = _FAR * size / rate
     reach = 2 / np.nanmedian(frequency) / far
-    local = fit_stretch(
-        warped, current, Search(rate, (far, far + (size - 1) / rate), None, far - _PADDING / rate, reach, 0.0)
-    )
+    search = Search(rate, (far, far + (size - 1) / rate), None, far - _PADDING / rate, reach, 0.0)
+    local = fit_stretch(Rows.of(warped, current, search), search)
     found = np.where(local.flags & Flag.REVERSED, np.nan, 1.0)
     time = first + (starts + centre) / rate - fit.shift[row]
     change, error = -fit.dvv[row] * time - local.dvv * far * found, local.dvv_error * far * found

@@ -9,8 +9,8 @@ import xarray as xr
 
 from dcoda.delays import stretch_kernels as kernels
 from dcoda.delays.estimator import Search, estimate
+from dcoda.delays.rows import Rows
 from dcoda.flags import Flag
-from dcoda.signal import filters, splines
 
 
 def stretching(
@@ -52,7 +52,7 @@ def stretching(
     there is no signal or the best fit lies outside the search range, and `flags` says which.
     """
     return estimate(
-        lambda *rows: fit_stretch(*rows).values(),
+        lambda first, second, search: fit_stretch(Rows.of(first, second, search), search).values(),
         reference,
         current,
         sampling_rate=sampling_rate,
@@ -80,70 +80,28 @@ class Stretch:
         return {name: getattr(self, name) for name in ("dvv", "dvv_error", "shift", "cc", "flags")}
 
 
-def fit_stretch(
-    reference: np.ndarray,
-    current: np.ndarray,
-    search: Search,
-    weights: np.ndarray | None = None,
-    later: np.ndarray | float = 0.0,
-) -> Stretch:
-    """Fit rows of `current` with as many rows of `reference`, or with one.
-
-    `weights` span the window. Each pair's samples, and its window, are `later` than the search says.
-    """
-    rate, window = search.sampling_rate, search.samples(current.shape[1])
-    lapse = (search.start + later) * rate + np.full(len(current), window.start)
-    margin = int(search.margin(lapse, window.stop - window.start).max())
-    span = slice(max(0, window.start - margin), window.stop + margin)
-    offset = window.start - span.start
-
-    spline, usable = _upsample(reference[:, span], search)
-    count, length = len(current), window.stop - window.start
-    if search.band is None:
-        record, valid = np.empty((count, length), np.float32), np.empty((count, length), np.bool_)
-        filters.standardise(np.ascontiguousarray(current), window.start, record, valid)
-    else:
-        record, valid, band_slope = _filter(current[:, span], slice(offset, offset + length), rate, search.band)
-    wanted = length if weights is None else np.count_nonzero(weights, axis=1)
-    weights = valid.astype(np.float32) if weights is None else np.multiply(weights, valid, dtype=np.float32)
+def fit_stretch(rows: Rows, search: Search) -> Stretch:
+    rate, (count, length) = search.sampling_rate, rows.record.shape
     fit = np.empty((count, 5))
     traces = np.empty((count, 4, 8 * scipy.fft.next_fast_len(-(-length // 8), real=True)), np.float32)
-    kernels.fit_rows(
-        spline, usable, record, weights, offset, lapse, search.max_dvv, search.max_shift * rate, fit, traces
-    )
+    kernels.fit_rows(*rows.arrays, search.max_dvv, search.max_shift * rate, fit, traces)
     whitened, influence, warped = traces[:, :2], traces[:, 2, :length], traces[:, 3, :length]
 
     dvv, cc = fit[:, kernels.DVV], fit[:, kernels.CC]
-    if search.band is not None:
+    if rows.band_slope is not None:
         # A stretch moves the spectrum under the filter, so the current record's band must move with it.
-        dvv = dvv * (1 + np.einsum("ij,ij->i", influence, band_slope))
+        dvv = dvv * (1 + np.einsum("ij,ij->i", influence, rows.band_slope))
     shift = fit[:, kernels.SHIFT] / rate if search.max_shift else 0 * dvv
     error = np.hypot(_standard_error(whitened), fit[:, kernels.FLOOR])
     at_limit = (np.abs(dvv) > search.max_dvv) | (np.abs(shift) > search.max_shift)
     flags = (
-        Flag.GAP.value * (fit[:, kernels.COVERAGE] < 0.98 * wanted)
+        Flag.GAP.value * (fit[:, kernels.COVERAGE] < 0.98 * rows.wanted)
         | Flag.REVERSED.value * (cc < 0)
         | Flag.AT_LIMIT.value * at_limit
         | Flag.NO_SIGNAL.value * (np.isnan(error) & ~at_limit)
     )
     dvv, error, shift = (np.where(at_limit | np.isnan(error), np.nan, value) for value in (dvv, error, shift))
-    return Stretch(dvv, error, shift, np.abs(cc), flags.astype(np.uint16), record, warped)
-
-
-def _upsample(rows: np.ndarray, search: Search) -> tuple[np.ndarray, np.ndarray]:
-    padded, usable, _ = filters.transform(rows, search.sampling_rate, search.band)
-    length = padded.shape[1]
-    spectrum = scipy.fft.rfft(padded) * filters.response(length, search.sampling_rate, search.band)
-    return splines.from_spectrum(spectrum, length), usable
-
-
-def _filter(rows: np.ndarray, keep: slice, rate: float, band: filters.Band) -> tuple[np.ndarray, ...]:
-    """The filtered samples, which are usable, and their change per relative move of the band."""
-    padded, usable, _ = filters.transform(rows, rate, band)
-    length, spectrum = padded.shape[1], scipy.fft.rfft(padded)
-    below, gain, above = (filters.response(length, rate, (band[0] * k, band[1] * k)) for k in (0.995, 1, 1.005))
-    record, slope = (scipy.fft.irfft(spectrum * g, length)[:, keep] for g in (gain, (above - below) * 100))
-    return np.ascontiguousarray(record), usable[:, keep], slope
+    return Stretch(dvv, error, shift, np.abs(cc), flags.astype(np.uint16), rows.record, warped)
 
 
 def _standard_error(whitened: np.ndarray) -> np.ndarray:

@@ -52,7 +52,7 @@ def search(
     hop = max(1, int(2 * step))  # between the samples that take part
     reach = math.ceil((max_shift + max_dvv / nodes * abs(lapse + centre)) / step) if max_shift > 0 else 0
     farthest = reach + math.ceil(max_dvv * (abs(lapse) + n) / step) + 1
-    reference = _at_steps(spline, offset - farthest * step, step, math.ceil(n / step) + 2 * farthest + 48)
+    reference = at_steps(spline, offset - farthest * step, step, math.ceil(n / step) + 2 * farthest + 48)
     product = np.zeros((len(stretches), 2 * reach + 1), np.float32)
     energy = np.zeros_like(product)
     size = 4 * hop * math.ceil(1.5 / (frequency * max_dvv) / (4 * hop))
@@ -61,7 +61,7 @@ def search(
         time = lapse + (first + stop - 1) / 2
         lags = reach + math.ceil(max_dvv * abs(time) / step)
         nearby = reference[round(first / step) + farthest - lags :]
-        products, energies = _correlate(
+        products, energies = correlate(
             nearby, record[first:stop], weight[first:stop], 2 * lags + 1, hop, round(hop / step)
         )
         for i in range(len(stretches)):
@@ -79,7 +79,7 @@ def search(
 
 
 @kernel
-def _at_steps(spline: np.ndarray, first: float, step: float, count: int) -> np.ndarray:
+def at_steps(spline: np.ndarray, first: float, step: float, count: int) -> np.ndarray:
     """The coefficients nearest to `first + step * i`: close enough to the record for a coarse search."""
     values = np.zeros(count, np.float32)
     flat, length = spline.ravel(), spline.shape[1]
@@ -95,7 +95,7 @@ def _at_steps(spline: np.ndarray, first: float, step: float, count: int) -> np.n
 
 
 @kernel
-def _correlate(
+def correlate(
     reference: np.ndarray, record: np.ndarray, weight: np.ndarray, lags: int, hop: int, stride: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """A piece's product with the reference, and the reference's energy, at each trial lag."""

@@ -16,9 +16,9 @@ from dcoda.signal.filters import all_usable, moving_mean, usable_at
 
 _RIVAL = 0.85  # coarse peaks this close to the highest are refined too: they may be the right cycle
 _MAX_RIVALS = 5
-_REVERSAL = 0.8  # a reversed fit must leave at most this share of the upright fit's misfit
+REVERSAL = 0.8  # a reversed fit must leave at most this share of the upright fit's misfit
 _CONVERGED = 0.02  # radians; a Newton step this small leaves an error below a hundredth of its square
-_PRECISION = 1e-4  # of the interpolation, relative to the signal; it sets the floor of the error
+PRECISION = 1e-4  # of the interpolation, relative to the signal; it sets the floor of the error
 _ENVELOPE_CYCLES = 8  # over which the residual's power is averaged
 _BLOCK = 8  # samples that share a value of that envelope
 _MIN_SAMPLES = 16
@@ -81,7 +81,7 @@ def fit_rows(
                 if not all_usable(usable[own], first, first + (1 + dvv) * n):
                     trial = trial * usable_at(usable[own], first, 1 + dvv, n)
                 fit = _refine(spline[own], record, trial, offset, pivot, frequency, dvv, delay, max_shift > 0, work)
-                misfit = 1 - fit.cc if fit.cc > 0 else (1 + fit.cc) / _REVERSAL
+                misfit = 1 - fit.cc if fit.cc > 0 else (1 + fit.cc) / REVERSAL
                 if misfit < least:
                     least, best, weight, work, kept = misfit, fit, trial, kept, work
                 grid.suppress(score, delays, delays[i, k], math.pi / 2 / frequency)
@@ -95,7 +95,7 @@ def fit_rows(
 
 
 @kernel
-def _regress(record: np.ndarray, value: np.ndarray, weight: np.ndarray) -> tuple[float, float, float, float]:
+def regress(record: np.ndarray, value: np.ndarray, weight: np.ndarray) -> tuple[float, float, float, float]:
     """Weighted (correlation, gain, level, energy), such that gain * record - level best matches value."""
     count = x = y = xx = xy = yy = np.float32(0)
     for i in range(len(record)):
@@ -124,7 +124,7 @@ def _refine(
     lever = max(abs(pivot), abs(len(record) - pivot))
     for _ in range(30):
         splines.evaluate(spline, offset + delay - dvv * pivot, 1 + dvv, work)
-        cc, gain, level, energy = _regress(record, value, weight)
+        cc, gain, level, energy = regress(record, value, weight)
         g0 = g1 = h0 = h1 = h2 = a0 = a1 = np.float32(0)
         for i in range(len(record)):
             x = np.float32(np.int32(i)) - np.float32(pivot)
@@ -144,7 +144,7 @@ def _refine(
         if not (stiffness > 0 and softness >= 0):  # not yet on the peak: go uphill as far as one step may
             delay_step, dvv_step = free_shift * np.sign(g0) / frequency, np.sign(g1) / (frequency * lever)
         phase = frequency * (abs(delay_step) + abs(dvv_step) * lever)
-        if not math.isfinite(phase):
+        if not phase < np.inf:
             break
         damping = min(1.0, grid.GRID_PHASE / phase)
         delay, dvv = delay + damping * delay_step, dvv + damping * dvv_step
@@ -176,7 +176,7 @@ def _whiten(
     for i in range(n):
         warped[i] = (value[i] + level) / gain if used[i] > 0 else np.float32(np.nan)
     scaled[n:], noise[n:] = 0, 0
-    cc, _, _, energy = _regress(record, value, used)
+    cc, _, _, energy = regress(record, value, used)
     # The slope of the mean of both records, whose noise is independent of their difference's.
     inner, later = slope[1:-1], noise[2:]
     for i in range(len(inner)):
@@ -197,4 +197,4 @@ def _whiten(
         for i in range(np.uint64(_BLOCK)):
             scaled[np.uint64(_BLOCK) * block + i] *= up
             noise[np.uint64(_BLOCK) * block + i] *= down
-    return max(-1.0, min(1.0, cc)), _PRECISION * math.sqrt(floor * energy / count), count
+    return max(-1.0, min(1.0, cc)), PRECISION * math.sqrt(floor * energy / count), count

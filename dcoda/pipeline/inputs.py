@@ -60,6 +60,15 @@ class Inputs:
         return _points(self.events)
 
     @cached_property
+    def sites(self) -> pd.DataFrame:
+        """The latest latitude, longitude and elevation of each station in the station file, by its name."""
+        columns = ["latitude", "longitude", "elevation"]
+        if self.inventory is None:
+            return pd.DataFrame(columns=columns, dtype=float).rename_axis("station")
+        latest = self.inventory.stations.sort_values("start").drop_duplicates("station", keep="last")
+        return latest.set_index("station")[columns]
+
+    @cached_property
     def place_rank(self) -> np.ndarray:
         """Events of similar rank are close in space."""
         return np.argsort(geometry.spatial_order(self.points))

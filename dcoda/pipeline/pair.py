@@ -1,6 +1,7 @@
 """Two recordings compared without a study."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,6 +10,7 @@ import pandas as pd
 
 from dcoda import arguments
 from dcoda.delays import coda
+from dcoda.delays.comparison import Method, compare
 from dcoda.delays.estimator import MAX_DVV
 from dcoda.errors import InputError
 from dcoda.flags import flag_names
@@ -24,6 +26,8 @@ MAX_SAMPLES = 2_000_000
 @dataclass(frozen=True)
 class Comparison:
     table: pd.DataFrame
+    """A row per method for each station and component, which the index numbers."""
+    curves: pd.DataFrame
     codas: list[tuple[coda.Coda, coda.Coda]]
     rate: float
 
@@ -36,6 +40,7 @@ def compare_files(
     origins: tuple[str, str] | None,
     max_dvv: float,
     max_shift: float | None,
+    methods: Sequence[Method],
 ) -> Comparison:
     """Measure each station and component that both hold. Without origins, time counts from each trace's start."""
     window = window and arguments.require_interval(window, "--window")
@@ -71,9 +76,11 @@ def compare_files(
         for index in kept
     ]
     codas = [(a, b) for a, b in prepared]
-    result = coda.measure(codas, rules)
+    result = {name: values for name, values in coda.measure(codas, rules).items() if name not in coda.SIGNAL}
     table = pd.DataFrame([shared[index] for index in kept], columns=["station", "component"])
-    return Comparison(table.assign(**result | {"flags": flag_names(result["flags"])}), codas, rules.rate)
+    table, curves = compare(codas, table.assign(method="", **result), rules, methods)
+    table = table.assign(flags=flag_names(table["flags"].to_numpy())).sort_index(kind="stable")
+    return Comparison(table, curves, codas, rules.rate)
 
 
 def _traces(path: Path, origin: str | None) -> dict[tuple[str, str], Trace]:

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from dcoda.pipeline.members import Measured
 from dcoda.pipeline.run import Run
-from dcoda.pipeline.stages.measure import Measured
 from dcoda.pipeline.study import Study
 from dcoda.scattering.medium import Medium
 from dcoda.store.ledger import Done
@@ -30,8 +30,7 @@ def medium_of(study: Study, fitted: float | None = None) -> Medium:
 
 def depth_below_station(run: Run, records: pd.DataFrame, depth: np.ndarray) -> np.ndarray:
     """The models' surface is flat, and each station stands on it."""
-    inventory = run.inputs.inventory
-    elevation = inventory.stations.groupby("station")["elevation"].last() if inventory else pd.Series(dtype=float)
+    elevation = run.inputs.sites["elevation"]
     return np.maximum(0, np.nan_to_num(depth) + np.nan_to_num(elevation.reindex(records["station"].astype(str))))
 
 
@@ -84,6 +83,7 @@ def rows_of_pairs(run: Run, pairs: pd.DataFrame, table: str, value: str) -> pd.D
     wanted, frames = pairs["first_id"].to_numpy(), []
     for frame in done.frames(table):
         frame = frame[(frame["first_id"].to_numpy() == wanted[frame["item"]]) & frame[value].notna()]
+        frame = frame[frame["method"] == run.study.measure.methods[0]] if "method" in frame else frame
         frames.append(frame.rename(columns={"item": "record"}).drop(columns=["first_id", "second_id"]))
     if not frames:
         return pd.DataFrame()

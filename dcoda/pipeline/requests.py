@@ -24,7 +24,7 @@ MAX_RECORDS = 200_000_000  # the client plans them all, with about half a kiloby
 @dataclass(frozen=True)
 class Requests:
     windows: pd.DataFrame
-    """event, station (a row of `stations`), p_time, s_time, distance, start, end, item, and whether `listed`."""
+    """event, station (a row of `stations`), p_time, s_time, distance, start, end, item; whether `picked`, `listed`."""
     stations: pd.DataFrame
     """station, latitude, longitude, elevation."""
     files: pd.DataFrame
@@ -51,10 +51,7 @@ def plan_requests(study: "Study", inputs: Inputs, files: pd.DataFrame) -> Reques
             raise InputError(f"the study has more than {MAX_RECORDS:,} records: set windows.max_distance, or split it")
     if not any(rows["listed"].any() for rows in windows):
         raise InputError(_why_nothing(study, inputs, files, archived, described))
-    stations = pd.DataFrame({"station": names, "latitude": np.nan, "longitude": np.nan, "elevation": np.nan})
-    if inputs.inventory:
-        latest = inputs.inventory.stations.sort_values("start").drop_duplicates("station", keep="last")
-        stations = stations[["station"]].merge(latest)[stations.columns]
+    stations = inputs.sites.reindex(names).reset_index()
     return Requests(pd.concat(windows, ignore_index=True), stations, files, left_out)
 
 
@@ -107,6 +104,7 @@ class _Sources:
         salt = keys.of_settings(station, study.inputs.channels)
         item = keys.of_rows(inputs.keys[event], start, end, source, sensors, salt=salt)
         columns = {"p_time": p_time, "s_time": s_time, "distance": distance[event], "start": start, "end": end}
+        columns["picked"] = np.isfinite(np.fmin(p_pick, s_pick))
         rows = pd.DataFrame({"event": event.astype(np.int32), **columns, "item": item, "listed": source != 0})
         return rows[rows["listed"] | operating[event]]
 

@@ -54,6 +54,7 @@ def _utc(time: datetime.datetime) -> datetime.datetime:
 Length = Annotated[float, *_quantity(_METRES, "m", "5 km")]
 Speed = Annotated[float, *_quantity({"km/s": 1e3, "m/s": 1.0}, "m/s", "6 km/s")]
 Diffusivity = Annotated[float, *_quantity({"km2/s": 1e6, "km²/s": 1e6, "m2/s": 1.0, "m²/s": 1.0}, "m2/s", "106 km2/s")]
+Pressure = Annotated[float, *_quantity({"Pa": 1.0, "kPa": 1e3, "bar": 1e5, "MPa": 1e6, "GPa": 1e9}, "Pa", "3 MPa")]
 Duration = Annotated[float, *_quantity(_SECONDS, "s", "30 d")]
 Location = Annotated[str, BeforeValidator(_location)]
 Number = Annotated[float, Field(strict=True)]
@@ -141,7 +142,27 @@ class Similarity(Section):
     """How pairs make families. Complete and average linkage split swarms that chain."""
 
 
+class Phases(Section):
+    length: Positive | None = None
+    """Seconds in the window of each direct wave, a fifth of them before it. By default 10 / bandwidth."""
+    min_cc: Coefficient = 0.8
+    """The least correlation for a direct wave's delay to count."""
+    max_s_minus_p: Positive | None = None
+    """Events whose S-P times differ by more than this many seconds, at the median station, are not linked."""
+
+
+class ClockDrift(Section):
+    station: str
+    drift: Annotated[Number, Field(ge=-0.01, le=0.01)]
+    start: Time | None = None
+    end: Time | None = None
+
+
 class Measure(Section):
+    methods: Annotated[
+        tuple[Literal["stretching", "mwcs", "windowed_correlation", "warping"], ...], Field(min_length=1)
+    ] = ("stretching",)
+    """Any of stretching, mwcs, windowed_correlation and warping. Series and fits come from the first."""
     bands: Annotated[tuple[Band, ...], Field(min_length=1)] | None = None
     """The bands to measure in. By default signal.band."""
     components: Annotated[tuple[Component, ...], Field(min_length=1)] | None = None
@@ -164,6 +185,10 @@ class Measure(Section):
     """Also measure in moving windows this many seconds long. For fits and images, by default 32 / bandwidth."""
     lapse_step: Positive | None = None
     """Seconds from one moving window to the next. By default they lie side by side."""
+    delay_window: Positive | None = None
+    """Seconds in a window of mwcs and windowed_correlation, and between warping's points. By default 12 / bandwidth."""
+    clock_drifts: tuple[ClockDrift, ...] = ()
+    """The seconds per second that a station's clock gained, from start to end if given. They are removed."""
     pairs_per_event: Annotated[Count, Field(ge=2, le=1000)] = 8
     """Earlier events that each event is measured against."""
 
@@ -177,6 +202,37 @@ class Series(Section):
     """The length of an epoch in the station and network curves. By default the shortest that ties the families."""
     change_dates: tuple[Time, ...] = ()
     """Fits and images are of the change across each of these. By default, between each two consecutive repeats."""
+
+
+class Slip(Section):
+    stress_drop: Pressure = 3e6
+    """Of the crack that gives each event's slip."""
+    rigidity: Pressure = 30e9
+    """The shear modulus around the fault."""
+
+
+class Relocate(Section):
+    """Measure differential P and S times, and locate each family's events against its first."""
+
+    times: Literal["p_and_s", "s_minus_p"] = "p_and_s"
+    """Use s_minus_p where clocks are poor."""
+    fit_dvv: bool = False
+    """Also fit a uniform velocity change per event, which would otherwise read as an offset."""
+
+
+class KnownSplitting(Section):
+    station: str
+    fast_direction: Number
+    delay: Positive | None = None
+
+
+class Splitting(Section):
+    """Follow shear-wave splitting through each family, at each station."""
+
+    max_delay: Positive | None = None
+    """The largest delay of the slow wave to try, in s. By default that of 5 % anisotropy, or half of phases.length."""
+    known: tuple[KnownSplitting, ...] = ()
+    """Stations whose fast direction (degrees east of north), and perhaps delay (s), need not be found."""
 
 
 class Medium(Section):

@@ -19,10 +19,14 @@ from dcoda.pipeline.settings import (
     Location,
     Measure,
     Medium,
+    Phases,
+    Relocate,
     Section,
     Series,
     Signal,
     Similarity,
+    Slip,
+    Splitting,
     Windows,
 )
 
@@ -48,9 +52,13 @@ class Study(Section):
     windows: Windows = Windows()
     signal: Signal = Signal()
     similarity: Similarity = Similarity()
+    phases: Phases = Phases()
     measure: Measure = Measure()
     series: Series = Series()
+    slip: Slip = Slip()
     medium: Medium = Medium()
+    relocate: Relocate | None = None
+    splitting: Splitting | None = None
     fit: Fit | None = None
     image: Image | None = None
     drivers: Drivers | None = None
@@ -144,8 +152,14 @@ class Study(Section):
         if (self.fit or self.image) and self.measure.lapse_window is None:
             usual = 32 / min(high - low for low, high in bands)
             object.__setattr__(self, "measure", self.measure.model_copy(update={"lapse_window": usual}))
-        if self.measure.lapse_window and self.measure.lapse_window * min(high for _, high in bands) < 8:
-            raise ValueError("measure.lapse_window holds fewer than eight cycles of a band's upper corner")
+        highest = min(high for _, high in bands)
+        for key, length, cycles, corner in (
+            ("measure.lapse_window", self.measure.lapse_window, 8, highest),
+            ("measure.delay_window", self.measure.delay_window, 4, highest),
+            ("phases.length", self.phases.length, 4, self.signal.band[1]),
+        ):
+            if length and not cycles / corner <= length <= self.windows.before + self.windows.after:
+                raise ValueError(f"{key} must hold {cycles} cycles of a band's upper corner, and fit in what is stored")
         return self
 
     def _validate(self, sections: dict[str, Any], source: str, context: dict[str, Any]) -> None:

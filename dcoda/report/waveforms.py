@@ -10,6 +10,7 @@ from dcoda.pipeline.requests import max_shift
 from dcoda.pipeline.stages.prepare import lacks
 from dcoda.pipeline.study import Study
 from dcoda.report import style
+from dcoda.report.delays import draw_delays
 from dcoda.report.results import Results
 from dcoda.signal import filters
 from dcoda.similarity.channel import Spectra, correlate
@@ -113,8 +114,9 @@ def _alignment(windows: np.ndarray, max_lag: float) -> tuple[np.ndarray, np.ndar
     return lag, polarity
 
 
-def plot_pair(reference: Coda, current: Coda, rate: float, fit: pd.Series) -> Figure:
-    """Two records over a measured window: with only their shift removed, and with the stretch removed too."""
+def plot_pair(reference: Coda, current: Coda, rate: float, rows: pd.DataFrame, curves: pd.DataFrame) -> Figure:
+    """Two records with only their shift removed, and with the stretch removed too; then each method's delays."""
+    fit = rows.iloc[0]
     fine = np.arange(fit["window_start"], fit["window_end"], 1 / (rate * _DETAIL))
     sign = -1 if "reversed" in fit["flags"] else 1
 
@@ -136,8 +138,10 @@ def plot_pair(reference: Coda, current: Coda, rate: float, fit: pd.Series) -> Fi
         "stretched": at(reference, first, 1 + fit["dvv"]),
     }
     late = np.abs(fine - fine[int(0.65 * len(fine))]) < 30 / rate
-    figure = style.new_figure(10, 5)
-    grid = figure.subplots(2, 2, sharex="col", width_ratios=(3, 1))
+    figure = style.new_figure(10, 8.6)
+    top, bottom = figure.subfigures(2)
+    draw_delays(bottom, rows, curves)
+    grid = top.subplots(2, 2, sharex="col", width_ratios=(3, 1))
     for row, (label, earlier) in zip(grid, versions.items(), strict=True):
         for axes, shown in zip(row, (slice(None), late), strict=True):
             axes.plot(fine[shown], sign * earlier[shown], color=style.BLUE, lw=0.8, label="reference")

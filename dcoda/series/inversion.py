@@ -70,6 +70,22 @@ def invert(
     return Series(np.expm1(result[0]), np.sqrt(result[1]), np.sqrt(result[2]), result[3] == 1)
 
 
+def event_values(
+    group: np.ndarray, first: np.ndarray, second: np.ndarray, difference: np.ndarray, error: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """As `invert`, for any quantity that adds up, and pairs in any order: (group, event, value, own error)."""
+    sign = np.where(first < second, 1, -1)
+    sides = np.sort([first, second], axis=0) | group.astype(np.int64) << 32
+    points, index = np.unique(sides, return_inverse=True)
+    if len(points) == 0:
+        return points, points, difference, error
+    scale = np.abs(difference).max() or 1.0
+    series = invert(
+        points >> 32, *index.reshape(2, -1), np.expm1(sign * difference / scale), error / scale, "inversion"
+    )
+    return points >> 32, points & 0xFFFFFFFF, np.log1p(series.dvv) * scale, series.own_error * scale
+
+
 @kernel
 def _invert_groups(
     starts: np.ndarray,

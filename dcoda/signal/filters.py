@@ -183,3 +183,13 @@ def moving_mean(values: np.ndarray, half_width: int) -> np.ndarray:
         if n - 1 - i > i:
             result[n - 1 - i] *= gain
     return result
+
+
+def cut(values: np.ndarray, first: int, count: int) -> np.ndarray:
+    """`count` values from `first`, with NaN for those beyond either end."""
+    if first >= 0 and first + count <= len(values):
+        return values[first : first + count]
+    result = np.full(count, np.nan, values.dtype)
+    inside = values[max(0, first) : max(0, first + count)]
+    result[max(0, -first) :][: len(inside)] = inside[: max(0, count + min(0, first))]
+    return result

@@ -13,6 +13,15 @@ def cartesian(latitude: np.ndarray, longitude: np.ndarray, depth: np.ndarray) ->
     return np.stack(direction, axis=-1) * (EARTH_RADIUS - np.nan_to_num(depth))[..., None]
 
 
+def ray_angles(source: np.ndarray, receiver: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Of straight rays between Earth-centred points, in degrees: from north, and from straight down."""
+    up, ray = source / np.linalg.norm(source, axis=-1, keepdims=True), receiver - source
+    east = np.cross([0, 0, 1], up)
+    east /= np.linalg.norm(east, axis=-1, keepdims=True)
+    x, y, z = (np.vecdot(ray, axis) for axis in (east, np.cross(up, east), up))
+    return np.degrees(np.arctan2(x, y)) % 360, np.degrees(np.arctan2(np.hypot(x, y), -z))
+
+
 def arrival_times(
     distance: np.ndarray, p_pick: np.ndarray, s_pick: np.ndarray, p_velocity: float, s_velocity: float
 ) -> tuple[np.ndarray, np.ndarray]:

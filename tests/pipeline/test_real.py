@@ -8,17 +8,15 @@ from dcoda.cli.start import study_text
 from tests.studies import families, run, summary, table
 
 
-def test_the_northern_california_family(real_data, tmp_path):
+def northern_california(real_data, tmp_path, **sections):
     folder = real_data / "ncal-repeaters"
     inputs = {"catalog": folder / "cre.zmap", "stations": folder / "inventory.xml", "waveforms": folder / "waveforms"}
-    study = run(
-        dcoda.Study(
-            store=tmp_path / "s.zarr",
-            inputs=inputs,
-            signal={"band": [2, 10]},
-            similarity={"min_cc": 0.9, "min_stations": 3},
-        )
-    )
+    sections |= {"signal": {"band": [2, 10]}, "similarity": {"min_cc": 0.9, "min_stations": 3}}
+    return dcoda.Study(store=tmp_path / "s.zarr", inputs=inputs | sections.pop("inputs", {}), **sections)
+
+
+def test_the_northern_california_family(real_data, tmp_path):
+    study = run(northern_california(real_data, tmp_path))
     assert families(study) == [("122842", "484038", "21442564")]
     absent = table(study, "skipped").query("reason == 'no waveforms at any station'")
     assert set(absent["event_id"]) == {"72388871", "128170", "21128020", "71439381"}

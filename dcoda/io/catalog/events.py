@@ -11,6 +11,8 @@ from dcoda.io.numbers import read_coordinates, read_numbers
 from dcoda.io.table import Table
 from dcoda.io.text import quote
 
+MECHANISM = ("strike", "dip", "rake")
+
 _VALUES = ["time", "latitude", "longitude", "depth", "magnitude"]
 # Direct and crustal first arrivals, with an optional onset letter; not pP, PP, PKP or ScS.
 _DIRECT_PHASE = r"[IE]?[PS][GNB*1]?"
@@ -31,6 +33,8 @@ def build_events(table: Table, times: np.ndarray, depth_unit: DepthUnit | None) 
     )
     if "family" in table:
         events["family"] = table["family"].array
+    if all(angle in table and (table[angle] != "").any() for angle in MECHANISM):
+        events = events.assign(**{angle: read_numbers(table, angle, -360, 360) for angle in MECHANISM})
     unnamed = events["event_id"] == ""
     if unnamed.any():
         events["event_id"] = events["event_id"].mask(unnamed, _make_ids(events[unnamed]))

@@ -16,7 +16,7 @@ class Catalog:
     """Events in file order, and their first P and S picks. Times are UTC, and absent numbers are NaN."""
 
     events: pd.DataFrame
-    """event_id, time, latitude, longitude (-180 to 180), depth (m), magnitude; and family, if the file has it."""
+    """event_id, time, latitude, longitude (-180 to 180), depth (m), magnitude; maybe family, strike, dip, rake."""
     picks: pd.DataFrame
     """event_id, station (NET.STA), phase (P or S), time."""
     format: str

@@ -6,17 +6,17 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from dcoda.doublets.sources import fault_slip, mechanism_change
 from dcoda.pipeline.run import Run
-from dcoda.pipeline.settings import Similarity
+from dcoda.pipeline.settings import Similarity, Slip
 from dcoda.pipeline.stages.correlate import Links, find_matches, strength
 from dcoda.pipeline.stages.prepare import EVENTS_PER_BLOCK, Windows
 from dcoda.pipeline.task import Task, batches
 from dcoda.signal import filters
-from dcoda.similarity.families import single_linkage, split_component
+from dcoda.similarity.families import split_component
 from dcoda.store import keys
 from dcoda.store.ledger import Done
 from dcoda.store.parts import PartWriter
-from dcoda.store.tables import in_chunks
 
 NAMES = "work/family-names.json"
 
@@ -27,7 +27,9 @@ def run(run: Run) -> pd.Categorical:
     families = _as_named(inputs.events["family"]) if run.study.similarity.families == "catalog" else _found(run)
     codes, member = families.codes, np.flatnonzero(families.codes >= 0)
     table = inputs.events[["event_id", "time"]].assign(family=families).iloc[member]
-    run.publish_frame("families", table.sort_values("family", kind="stable"))
+    table = table.sort_values("family", kind="stable")
+    run.publish_frame("families", table)
+    run.publish_frame("recurrence", _recurrence(table, inputs.events.loc[table.index], run.study.slip))
     sizes = np.bincount(codes[member])
     run.note(
         f"{len(sizes):,} {'family' if len(sizes) == 1 else 'families'} with {len(member):,} events"
@@ -38,6 +40,16 @@ def run(run: Run) -> pd.Categorical:
     return families
 
 
+def _recurrence(members: pd.DataFrame, events: pd.DataFrame, settings: Slip) -> pd.DataFrame:
+    family, slip = members["family"].cat.codes, fault_slip(events["magnitude"], **settings.model_dump())
+    table = members.assign(magnitude=events["magnitude"], **{str(name): values for name, values in slip.items()})
+    table["interval"] = members["time"].groupby(family).diff().dt.total_seconds()
+    for name in ("nadeau_johnson_slip", "crack_slip"):
+        table[name] = table[name].groupby(family).cumsum(skipna=False)
+    turns = events.reindex(columns=["strike", "dip", "rake"]).groupby(family).diff()
+    return table.assign(mechanism_change=mechanism_change(**{str(name): angle for name, angle in turns.items()}))
+
+
 def _as_named(names: pd.Series) -> pd.Categorical:
     names = names.where((names != "") & names.duplicated(keep=False))
     return pd.Categorical(names, names.dropna().unique())
@@ -45,9 +57,7 @@ def _as_named(names: pd.Series) -> pd.Categorical:
 
 def _found(run: Run) -> pd.Categorical:
     links: Links = run.products["correlate"]
-    ids = run.inputs.ids
-    pairs = ((rows["first"].to_numpy(), rows["second"].to_numpy()) for rows in in_chunks(links.frames("pairs", [])))
-    labels = single_linkage(len(ids), pairs)
+    ids, labels = run.inputs.ids, run.products["screen"]
     if run.study.similarity.linkage != "single":
         labels = _split(run, links, labels)
 

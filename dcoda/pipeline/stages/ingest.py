@@ -28,7 +28,7 @@ class Records:
     """The stored records, in order of station and then of time."""
 
     table: pd.DataFrame
-    """event, event_id, origin (ns), station, p_time, s_time, distance, and a `key` that follows the content."""
+    """event, event_id, origin (ns), station, p_time, s_time, picked, distance, and a `key` that follows the content."""
     stored: Done
 
     def __getitem__(self, rows: np.ndarray) -> "Records":
@@ -50,7 +50,7 @@ def run(run: Run) -> Records:
     held = np.flatnonzero(done.items["digest"] != 0)
     found, digest = listed.iloc[held], done.items["digest"].to_numpy()[held]
     event, station = found["event"].to_numpy(), found["station"].to_numpy()
-    table = found[["event", "p_time", "s_time", "distance"]].assign(
+    table = found[["event", "p_time", "s_time", "picked", "distance"]].assign(
         event_id=pd.Categorical.from_codes(event, dtype=inputs.id_type),
         origin=inputs.times[event],
         station=pd.Categorical.from_codes(station, names),

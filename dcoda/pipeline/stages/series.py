@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from dcoda.flags import Flag, flag_names
+from dcoda.pipeline.members import Measured
 from dcoda.pipeline.run import Run
-from dcoda.pipeline.stages.measure import REJECTIONS, Measured, bands_of
+from dcoda.pipeline.stages.measure import REJECTIONS, bands_of
 from dcoda.pipeline.task import Task, batches
 from dcoda.series import averages
 from dcoda.series.inversion import Method, invert, merge_components
@@ -39,7 +40,14 @@ def run(run: Run) -> tuple[pd.DataFrame, pd.DataFrame]:
             chosen = members.iloc[rows]
             points = chosen[["event_id", "station"]].astype(str).assign(item=items[group[rows]])
             done = measured.done[chosen["item"][chosen["item"] >= 0].to_numpy()]
-            yield partial(_invert, points.reset_index(drop=True), done, bands_of(run.study), settings.method)
+            yield partial(
+                _invert,
+                points.reset_index(drop=True),
+                done,
+                bands_of(run.study),
+                run.study.measure.methods[0],
+                settings.method,
+            )
 
     frames = list(run.complete(items, plan).frames("series"))
     key = keys.of_set(items, run.key_of("families"), settings.interval)
@@ -94,9 +102,9 @@ def _summarise(run: Run, found: pd.DataFrame, stations: pd.DataFrame, network: p
 
 
 def _invert(
-    points: pd.DataFrame, done: Done, bands: list[tuple[float, float]], method: Method, part: PartWriter
+    points: pd.DataFrame, done: Done, bands: list[tuple[float, float]], estimator: str, method: Method, part: PartWriter
 ) -> pd.DataFrame:
-    frames = list(done.frames("measurements"))
+    frames = [frame[frame["method"] == estimator] for frame in done.frames("measurements")]
     index = pd.MultiIndex.from_frame(points[["station", "event_id"]])
     group = pd.factorize(points["item"])[0]
     everything = pd.concat(frames) if frames else pd.DataFrame(columns=["band_low", "band_high"])
@@ -131,7 +139,9 @@ def _flags(first: np.ndarray, second: np.ndarray, flags: np.ndarray, good: np.nd
         np.bitwise_and.at(everywhere, side[good], flags[good])
         np.bitwise_or.at(anywhere, side, flags)
         accepted[side[good]] = True
-    result = np.where(accepted, everywhere & ~np.uint16(_OF_A_CHANGE), anywhere & np.uint16(sum(REJECTIONS)))
+    result = np.where(
+        accepted, everywhere & ~np.uint16(_OF_A_CHANGE | Flag.OFFSET_DOMINATES), anywhere & np.uint16(sum(REJECTIONS))
+    )
     np.maximum.at(latest, second[good], first[good])
     last = good & (first == latest[second])
     np.bitwise_or.at(result, second[last], flags[last] & np.uint16(_OF_A_CHANGE))
