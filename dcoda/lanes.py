@@ -70,6 +70,11 @@ def multiply(typing: Any, first: Any, second: Any) -> Any:
 
 
 @intrinsic
+def maximum(typing: Any, first: Any, second: Any) -> Any:
+    return _LANES(_LANES, _LANES), lambda _, builder, __, pair: builder.select(builder.fcmp_ordered(">", *pair), *pair)
+
+
+@intrinsic
 def scale(typing: Any, value: Any, factor: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         one = builder.insert_element(ir.Constant(_VECTOR, None), arguments[1], ir.IntType(32)(0))

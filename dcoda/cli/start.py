@@ -27,6 +27,7 @@ _EXAMPLES = {
     "measure.clock_drifts": '[{ station = "NC.HOR", drift = 3e-4, start = 1980-01-01T00:00:00Z }]',
     "slip.stress_drop": '"3 MPa"',
     "slip.rigidity": '"30 GPa"',
+    "relocate.layers": '[{ p_velocity = "4.4 km/s" }, { top = "3 km", p_velocity = "5.8 km/s" }]',
     "splitting.max_delay": "0.2",
     "splitting.known": '[{ station = "BP.CCRB", fast_direction = -43, delay = 0.05 }]',
     "measure.bands": "[[2, 4], [4, 8]]",

@@ -141,7 +141,7 @@ def measure(
             fitted = fit_stretch(rows, search)
             for name, values in result.items():
                 values[batch] = getattr(fitted, name)
-            flags[batch], used = fitted.flags, np.float32(rows.weights > 0)
+            flags[batch], used = fitted.flags, (rows.weights > 0).astype(np.float32)
             for index, row in enumerate(batch):
                 similar[row] = _similar_for(
                     fitted.current[index, : length[row]], fitted.warped[index, : length[row]], rules

@@ -104,10 +104,12 @@ def _fit_phases(spectra: np.ndarray, angular: np.ndarray, delays: np.ndarray, co
         for window in range(len(first)):
             for k in range(count):
                 shared[k] += (second[window, k] * np.conj(first[window, k])).real
-        bins = np.flatnonzero((angular > 0) & (shared > _IN_BAND * (shared * (angular > 0)).max()))
+        bins = (angular > 0) & (shared > _IN_BAND * (shared * (angular > 0)).max())
         for window in range(len(first)):
             moment = norm = mean = total = 0.0
-            for k in bins:
+            for k in range(count):
+                if not bins[k]:
+                    continue
                 cross, one, other = 0j, 0.0, 0.0
                 for near in range(max(0, k - 2), min(count, k + 3)):  # a triangle of five points
                     a, b, share = first[window, near], second[window, near], 3 - abs(near - k)
@@ -145,7 +147,7 @@ def _corrected(
         shape = np.broadcast_shapes(*(x.shape for x in columns))[:-1]
         return tuple(x.reshape(shape) for x in line.fit_line(line.Delays(times, delays, errors, overlap), free))
 
-    values = {"delay": result["delay"] - late, "delay_error": np.hypot(result["delay_error"], error)}
+    values: dict[str, Any] = {"delay": result["delay"] - late, "delay_error": np.hypot(result["delay_error"], error)}
     fitted = xr.apply_ufunc(
         refit,
         time,

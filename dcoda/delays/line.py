@@ -30,9 +30,8 @@ class Delays:
 def fit_line(delays: Delays, free_shift: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """(dvv, its error, shift). Where the delays scatter by more than their errors, the excess is added to those."""
     result = np.full((3, len(delays.time)), np.nan)
-    _fit_lines(
-        *map(np.ascontiguousarray, (delays.time, delays.delay, delays.error)), delays.overlap, free_shift, result
-    )
+    time, delay, error = map(np.ascontiguousarray, (delays.time, delays.delay, delays.error))
+    _fit_lines(time, delay, error, delays.overlap, free_shift, result)
     slope, error, intercept = result
     return -slope, error, intercept / (1 - slope)
 
@@ -57,10 +56,10 @@ def summary(
 
 def colour(traces: np.ndarray) -> np.ndarray:
     """How much more the residual disturbs a delay than white noise would. Over (..., slope or residual, sample)."""
-    power = np.abs(scipy.fft.rfft(traces, scipy.fft.next_fast_len(traces.shape[-1], real=True))).astype(float) ** 2
-    slope, residual = power[..., 0, :], power[..., 1, :] + 1e-60
-    with np.errstate(invalid="ignore"):
-        return power.shape[-1] * np.vecdot(slope, residual) / (slope.sum(axis=-1) * residual.sum(axis=-1))
+    spectra = scipy.fft.rfft(traces, scipy.fft.next_fast_len(traces.shape[-1], real=True))
+    power = spectra.real**2 + spectra.imag**2 + 1e-25
+    power /= power.sum(axis=-1, keepdims=True)
+    return power.shape[-1] * np.vecdot(power[..., 0, :], power[..., 1, :]).astype(float)
 
 
 @kernel

@@ -50,7 +50,7 @@ class Rows:
         return cls(spline, usable, record, weights, offset, lapse, wanted, band_slope)
 
     @property
-    def arrays(self) -> tuple:
+    def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, int, np.ndarray]:
         """The first arguments of a kernel."""
         return self.spline, self.usable, self.record, self.weights, self.offset, self.lapse
 

@@ -8,7 +8,8 @@ import math
 
 import numpy as np
 
-from dcoda.compiled import kernel
+from dcoda import lanes
+from dcoda.compiled import inlined, kernel
 from dcoda.delays import stretch_grid as grid
 from dcoda.delays.stretch_kernels import REVERSAL
 from dcoda.signal import splines
@@ -38,31 +39,43 @@ def track(
 ) -> tuple[np.ndarray, float]:
     """The delay at each knot, to the nearest trial, and the polarity. Between knots the path is straight."""
     n, step = len(record), trial_step(frequency)
-    hop = max(1, int(2 * step))  # between the samples that take part
+    hop = max(1 + (frequency < 0.7), int(2 * step))  # between the samples that take part
     reach = math.ceil((max_shift + strain * max(abs(lapse), abs(lapse + n))) / step) + 1
     lags = 2 * reach + 1
     reference = grid.at_steps(spline, offset - reach * step, step, math.ceil(n / step) + lags + 48)
-    best = np.zeros((2, lags), np.float32)  # for each polarity
-    moves = np.zeros((len(knots), 2, lags), np.int32)
-    total = 0.0
-    for knot in range(1, len(knots)):
-        first, stop = knots[knot - 1], knots[knot]
-        most = min(math.ceil(strain * (stop - first) / step - 1e-6), reach)
-        scores = np.zeros((max(1, min(most, (stop - first) // (4 * hop))), lags), np.float32)
-        for piece in range(len(scores)):
-            a, b = (first + (stop - first) * piece // len(scores)), first + (stop - first) * (piece + 1) // len(scores)
-            a = -(-a // hop) * hop
-            total += _score(reference[round(a / step) :], record[a:b], weight[a:b], hop, step, scores[piece])
+    widths = np.diff(knots)
+    most = np.minimum(np.ceil(strain * widths / step - 1e-6).astype(np.int64), reach)  # trials from knot to knot
+    pieces = np.maximum(1, np.minimum(most, widths // (4 * hop)))
+    ends, edge = np.cumsum(pieces), most.max() + lanes.WIDTH  # the lags beyond each end are barred
+    scores = np.zeros((ends[-1], lags + 2 * edge), np.float32)
+    best = np.empty((len(knots), 2, lags + 2 * edge), np.float32)  # the best total so far, for each polarity
+    best[0], total = 0, 0.0
+    for knot in range(len(knots)):
+        if knot > 0:
+            first, width, own = (
+                knots[knot - 1],
+                widths[knot - 1],
+                scores[ends[knot - 1] - pieces[knot - 1] : ends[knot - 1]],
+            )
+            for piece in range(len(own)):
+                a, b = first + width * piece // len(own), first + width * (piece + 1) // len(own)
+                a = -(-a // hop) * hop
+                total += _score(
+                    reference[round(a / step) :], record[a:b], weight[a:b], hop, step, own[piece, edge:-edge]
+                )
+            for side in range(2):
+                _advance(best[knot - 1, side], own, np.float32(1 - 2 * side), most[knot - 1], edge, best[knot, side])
+        barred = edge + max(0, reach - 1 - math.ceil((max_shift + strain * abs(lapse + knots[knot])) / step))
         for side in range(2):
-            best[side] = _advance(best[side], scores, np.float32(1 - 2 * side), most, moves[knot, side])
-        barred = reach - 1 - math.ceil((max_shift + strain * abs(lapse + stop)) / step)
-        if barred > 0:
-            best[:, :barred], best[:, lags - barred :] = _BARRED, _BARRED
-    side = int(total - best[1].max() < REVERSAL * (total - best[0].max()))
-    path, lag = np.empty(len(knots)), best[side].argmax()
+            best[knot, side, :barred] = _BARRED
+            best[knot, side, -barred:] = _BARRED
+    side = int(total - best[-1, 1].max() < REVERSAL * (total - best[-1, 0].max()))
+    path, lag = np.empty(len(knots)), best[-1, side].argmax()
     for knot in range(len(knots) - 1, -1, -1):
-        path[knot] = (reach - lag) * step
-        lag -= moves[knot, side, lag]
+        path[knot] = (edge + reach - lag) * step
+        if knot > 0:
+            own = scores[ends[knot - 1] - pieces[knot - 1] : ends[knot - 1]]
+            lag -= _best_move(best[knot - 1, side], own, 1 - 2 * side, most[knot - 1], lag)
     return path, 1.0 - 2 * side
 
 
@@ -83,25 +96,38 @@ def _score(
     return energy
 
 
+@inlined
+def _behind(move: int, piece: int, pieces: int) -> int:
+    """How many trials short of its end a straight run is, in the middle of a piece."""
+    return int(move * (1 - (piece + 0.5) / pieces) + (0.49 if move > 0 else -0.49))
+
+
 @kernel
-def _advance(before: np.ndarray, scores: np.ndarray, sign: float, most: int, moves: np.ndarray) -> np.ndarray:
-    """The best total that ends at each lag, after a straight run over the pieces."""
-    lags, pieces = len(before), len(scores)
-    after, trial = np.full(lags, _BARRED), np.empty(lags, np.float32)
-    for turn in range(2 * most + 1):
-        move = (turn + 1) // 2 * (1 if turn % 2 else -1)  # the smallest first, so that it wins a tie
-        low, count = max(0, move), lags - abs(move)
-        origin, best, chosen = before[low - move :], after[low:], moves[low:]
-        for i in range(count):
-            trial[i] = origin[i]
-        for piece in range(pieces):
-            along = scores[piece, low - int(move * (1 - (piece + 0.5) / pieces) + 0.49 * np.sign(move)) :]
-            for i in range(count):
-                trial[i] += sign * along[i]
-        for i in range(count):
-            better = trial[i] > best[i]
-            best[i], chosen[i] = (trial[i] if better else best[i]), (np.int32(move) if better else chosen[i])
-    return after
+def _advance(before: np.ndarray, scores: np.ndarray, sign: float, most: int, edge: int, after: np.ndarray) -> None:
+    """Fill `after` with the best total that ends at each lag, after a straight run over the pieces."""
+    flat, width = scores.ravel(), scores.shape[1]
+    starts = np.empty(len(scores), np.int64)
+    for move in range(-most, most + 1):
+        for piece in range(len(scores)):
+            starts[piece] = piece * width - _behind(move, piece, len(scores))
+        for lag in range(edge, width - edge, lanes.WIDTH):
+            trial = lanes.load(before, lag - move)
+            for start in starts:
+                trial = lanes.add(trial, lanes.scale(lanes.load(flat, start + lag), sign))
+            lanes.store(after, lag, trial if move == -most else lanes.maximum(trial, lanes.load(after, lag)))
+
+
+@kernel
+def _best_move(before: np.ndarray, scores: np.ndarray, sign: float, most: int, lag: int) -> int:
+    """The run by which the best total reached this lag. The flattest wins a tie, as in a gap."""
+    highest, chosen = -np.inf, 0
+    for move in range(-most, most + 1):
+        trial = before[lag - move]
+        for piece in range(len(scores)):
+            trial += sign * scores[piece, lag - _behind(move, piece, len(scores))]
+        if trial > highest or (trial == highest and abs(move) < abs(chosen)):
+            highest, chosen = trial, move
+    return chosen
 
 
 @kernel

@@ -101,7 +101,7 @@ def warp_rows(rows: Rows, search: Search, gap: int) -> dict[str, np.ndarray]:
         "lapse_time": (rows.lapse[:, None] + points) / rate - np.nan_to_num(result["shift"])[:, None],
         "delay": curves[0] / rate,
         "delay_error": curves[1] / rate,
-        "instant_dvv": -curves[2],
+        "instant_dvv": np.clip(-curves[2], -search.max_dvv, search.max_dvv),  # a spline overshoots a little
         "instant_dvv_error": curves[3],
     }
 

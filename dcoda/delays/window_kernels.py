@@ -15,7 +15,7 @@ from dcoda.signal.filters import all_usable, usable_at
 
 HEADROOM = 1.5  # the path may be this much steeper than max_dvv, so that a larger change is seen and flagged
 
-_CONVERGED = 0.02  # radians
+_CONVERGED = 0.05  # radians; a Newton step this small leaves an error below a hundredth of its square
 _LEAST_SHARE = 0.6  # of a window that must be free of gaps
 
 # Of each window. VARIANCE is that of the delay if the residual is white; SAMPLES is their effective number.
@@ -54,7 +54,8 @@ def fit_rows(
         if not frequency > 0:
             continue
         # Each stretch between knots is as long as the steepest path takes to move by one trial.
-        spacing = max(4, int(tracking.trial_step(frequency) / max(strain, 1e-9)))
+        step = tracking.trial_step(frequency)
+        spacing = max(4, int(step / max(strain, 1e-9)))
         knots = np.minimum(np.arange(-(-n // spacing) + 1) * spacing, n)
         path, sign = tracking.track(
             spline[own], current[row], weight, offset, lapses[row], frequency, knots, strain, max_shift
@@ -65,14 +66,18 @@ def fit_rows(
             knot = min(centre // spacing, len(knots) - 2)
             along = (centre - knots[knot]) / (knots[knot + 1] - knots[knot])
             delays[index] = path[knot] + along * (path[knot + 1] - path[knot])
+        ahead = np.nan  # the delay that the previous window predicts
         for index, first in enumerate(starts):
+            ahead += slope * (centres[index + 1] - centres[index])
+            if abs(ahead - delays[index + 1]) < step:  # it is nearer than the path, and saves an iteration
+                delays[index + 1] = ahead
             position, piece = offset + first - delays[index + 1] + slope * (size // 2), record[first : first + size]
             if not _share(usable[own], position, 1 - slope, weight[first:], taper, share):
                 continue
             found = result[row, :, index]
             move, gain, level = _climb(spline[own], piece, share, position, 1 - slope, frequency, work, found)
             if not math.isnan(move):
-                delays[index + 1] -= move
+                delays[index + 1] = ahead = delays[index + 1] - move
                 found[DELAY] = delays[index + 1] + slope * (found[TIME] - size // 2)
                 found[TIME] += first
                 if aligned.size:

@@ -20,6 +20,7 @@ Times = Literal["p_and_s", "s_minus_p"]
 
 AXES = ("east", "north", "down")
 
+_ROUNDS = 8  # of leaving out outliers
 _MIN_FOR_PATTERN = 8  # stations with P, for two more unknowns
 _OPTIONAL = ("p_delay", "p_delay_error", "s_delay", "s_delay_error", "p_time", "s_time")
 
@@ -63,14 +64,12 @@ def locate(
     paths, design, time, variance = _by_event(_observations(rows, p_velocity, s_velocity, times, fit_dvv), ids)
     station = pd.factorize(paths["station"])[0]
     used, names = np.isfinite(time), list(design.columns)
-    for _ in range(8):
+    for attempt in range(_ROUNDS):
         used = locatable(used, design.to_numpy(), station)
         fit = Fit.of(design.to_numpy(), time, variance, used) if used.any() else None
-        if fit is None or not fit.outliers.any():
+        if fit is None or not fit.outliers.any() or attempt == _ROUNDS - 1:
             break
         used = used & ~fit.outliers
-    else:
-        used = np.isfinite(fit.residual)
     values, covariance = np.full((len(ids), len(names)), np.nan), np.full((len(ids), len(names), len(names)), np.nan)
     if fit is not None:
         values, covariance = fit.against_first()
@@ -147,7 +146,9 @@ def _residuals(
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Each event's times against the reference's, before and after relocation; and per event their pattern."""
     predicted, column = values @ design.to_numpy().T, np.arange(len(paths))
-    anchor = np.isfinite(time).argmax(axis=0)  # where the reference has no time, the next event stands in
+    anchor = (np.isfinite(time) * (1 + (weight > 0))).argmax(
+        axis=0
+    )  # where the reference has no time, the next event stands in
     before = time - (time - predicted)[anchor, column]
     before[anchor, column] = np.nan
     after = before - predicted
@@ -162,11 +163,9 @@ def _residuals(
             statistics[event, :2] = [np.sqrt(np.mean(rows[event, own] ** 2)) for rows in (before, after)]
         if (own & is_p).sum() >= _MIN_FOR_PATTERN:
             statistics[event, 2:] = _two_theta(extended[own], after[event, own], np.sqrt(weight[event, own]))
-    event, path = np.nonzero(np.isfinite(after))
-    columns = {"before": before[event, path], "after": after[event, path], "outlier": weight[event, path] == 0}
-    return paths.iloc[path].reset_index(drop=True).assign(event=event, **columns), pd.DataFrame(
-        statistics, columns=names
-    )
+    row, path = np.nonzero(np.isfinite(after))
+    columns = {"before": before[row, path], "after": after[row, path], "outlier": weight[row, path] == 0}
+    return paths.iloc[path].reset_index(drop=True).assign(event=row, **columns), pd.DataFrame(statistics, columns=names)
 
 
 def _two_theta(design: np.ndarray, residual: np.ndarray, root: np.ndarray) -> list[float]:

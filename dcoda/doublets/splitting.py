@@ -16,6 +16,7 @@ UNITS = with_errors(fast_direction="degree", delay="s")
 NULL = "null: the wave is not split, or is polarised along the fast or the slow direction"
 
 _DELAYS = 200
+_NULL_QUALITY = -0.7  # on Wuestefeld's scale, from -1 for a perfect null to 1
 _TURN = 0.5  # degrees between trial directions
 
 
@@ -103,7 +104,7 @@ def search(
     # Near a null the best correlation lies 45 degrees away, at almost no delay (Wuestefeld et al. 2010).
     j, m = np.unravel_index(np.abs(both / np.sqrt(fast * slow + 1e-300)).argmax(), minor.shape)
     ratio, angle = j / max(i, 1), min(abs(apart[m]), 90 - abs(apart[m])) / 45
-    if region[0].any() or (direction is None and np.hypot(ratio, angle - 1) < np.hypot(ratio - 1, angle)):
+    if region[0].any() or (direction is None and np.sqrt(2) * np.hypot(ratio, angle - 1) - 1 < _NULL_QUALITY):
         return {}, NULL
     if i == _DELAYS:
         return {}, f"the best delay is the largest tried, {max_delay:g} s: raise max_delay"

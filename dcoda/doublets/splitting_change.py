@@ -10,7 +10,7 @@ import xarray as xr
 from dcoda import arguments
 from dcoda.delays.estimator import Search
 from dcoda.doublets import splitting
-from dcoda.doublets.times import LEAD, match
+from dcoda.doublets.times import LEAD, P_SHARE, match
 from dcoda.errors import InputError
 from dcoda.flags import Flag
 from dcoda.inversion.results import announced, labelled, with_errors
@@ -137,7 +137,7 @@ class Reference:
         for axis, arrival in zip(map(np.array, axes), arrivals, strict=True):
             fixed, moving = (axis[axis != 0] @ rows[..., axis != 0, :] for rows in (self.motion, motion))
             first, last = self._window(arrival)
-            window = first, min(last, self.s_time) if arrival == self.p_time else last
+            window = first, min(last, arrival + P_SHARE * (self.s_time - arrival)) if arrival == self.p_time else last
             # The window stays on the reference, so the roles are swapped.
             matches.append(
                 match(moving, np.tile(fixed, (len(moving), 1)), Search(self.rate, window, None, 0.0, 0.0, max_shift))

@@ -14,6 +14,7 @@ from dcoda.delays.windows import Layout, find_peaks
 from dcoda.flags import Flag
 
 LEAD = 0.2  # the share of a phase's window that lies before its arrival
+P_SHARE = 0.7  # of the time from P to S, that P's window may cover
 
 _RESULT = {
     "delay": {"units": "s", "long_name": "time of the wave in the current record minus that in the reference"},

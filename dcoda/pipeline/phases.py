@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from dcoda.delays.estimator import Search
-from dcoda.doublets.times import LEAD, match, refine_arrivals
+from dcoda.doublets.times import LEAD, P_SHARE, match, refine_arrivals
 from dcoda.flags import Flag
 from dcoda.pipeline.members import Measured, compare_pairs, members_of
 from dcoda.pipeline.requests import max_shift
@@ -81,8 +81,7 @@ def _measure(matching: Matching, records: Records, pairs: pd.DataFrame, part: Pa
             arrivals[:] = list(
                 map(matching.arrivals, samples, offsets, table["p_time"], table["s_time"], table["picked"])
             )
-            # The window of P stops short of S.
-            lengths = np.fmin(matching.length, LEAD * matching.length + arrivals[:, 1] - arrivals[:, 0])
+            lengths = np.fmin(matching.length, LEAD * matching.length + P_SHARE * (arrivals[:, 1] - arrivals[:, 0]))
             found["p"].append(_delays(matching, samples, offsets, pairs, arrivals[:, 0], lengths))
         found["s"].append(
             _delays(matching, samples, offsets, pairs, arrivals[:, 1], np.full(len(table), matching.length))

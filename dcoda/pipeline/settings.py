@@ -211,6 +211,11 @@ class Slip(Section):
     """The shear modulus around the fault."""
 
 
+class Layer(Section):
+    top: Length | None = None
+    p_velocity: Speed
+
+
 class Relocate(Section):
     """Measure differential P and S times, and locate each family's events against its first."""
 
@@ -218,6 +223,15 @@ class Relocate(Section):
     """Use s_minus_p where clocks are poor."""
     fit_dvv: bool = False
     """Also fit a uniform velocity change per event, which would otherwise read as an offset."""
+    layers: tuple[Layer, ...] = ()
+    """Flat layers that bend the rays; the first has no top. By default rays are straight, at windows.p_velocity."""
+
+    @model_validator(mode="after")
+    def _layers_descend(self) -> "Relocate":
+        tops = [layer.top or 0 for layer in self.layers]
+        if any(tops[:1]) or tops != sorted(set(tops)):
+            raise ValueError("layers must run downward: the first without a top, and each other with one")
+        return self
 
 
 class KnownSplitting(Section):

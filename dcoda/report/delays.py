@@ -61,5 +61,5 @@ def draw_delays(figure: FigureBase, rows: pd.DataFrame, curves: pd.DataFrame) ->
         coherence.legend(frameon=False, fontsize="small", ncols=2, loc="lower left")
     values.set(ylabel="dv/v (%)", xlim=(-0.5, len(rows) - 0.5))
     values.set_xticks(np.arange(len(rows)), rows["method"].str.replace("_", "\n"), rotation=90, fontsize="small")
-    for label, method in zip(values.get_xticklabels(), rows["method"], strict=True):
-        label.set_color(_LOOKS[method])
+    for tick, method in zip(values.get_xticklabels(), rows["method"], strict=True):
+        tick.set_color(_LOOKS[method])

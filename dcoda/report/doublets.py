@@ -3,6 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Ellipse
+from matplotlib.ticker import MaxNLocator
 
 from dcoda.errors import InputError
 from dcoda.pipeline.study import Study
@@ -23,6 +24,7 @@ def plot_relocation(study: Study | Results, family: str, *, event_id: str | None
         raise InputError(f"family {family} could not be relocated. The table skipped says why")
     figure = style.new_figure(10, 6.4)
     panels = figure.subplot_mosaic("ms;ba", height_ratios=(3, 2))
+    panels["a"].sharey(panels["b"])
     for axes, (x, y) in ((panels["m"], ("east", "north")), (panels["s"], ("east", "down"))):
         dots = axes.scatter(rows[x], rows[y], c=np.arange(len(rows)) + 1, cmap="viridis", s=22, zorder=3)
         for row in rows.head(_MAX_ELLIPSES).to_dict("records"):
@@ -36,7 +38,7 @@ def plot_relocation(study: Study | Results, family: str, *, event_id: str | None
         style.tidy(axes).set(xlabel=f"{x} (m)", ylabel=f"{y} (m)", adjustable="datalim", aspect="equal")
         axes.autoscale_view()
         axes.yaxis.set_inverted(y == "down")
-    figure.colorbar(dots, ax=panels["s"], label="event, in order of time").ax.locator_params(integer=True)
+    figure.colorbar(dots, ax=panels["s"], label="event, in order of time", ticks=MaxNLocator(integer=True))
 
     event_id = event_id or rows["event_id"][(rows["rms_before"] - rows["rms_after"]).idxmax()]
     residuals, (event,) = results.rows("residuals", event_id=event_id), rows[rows["event_id"] == event_id].itertuples()
@@ -50,9 +52,8 @@ def plot_relocation(study: Study | Results, family: str, *, event_id: str | None
         azimuth, size = np.arange(361), 1e3 * event.anisotropy
         label = f"2θ: {size:.2g} ± {1e3 * event.anisotropy_error:.2g} ms"
         panels["a"].plot(azimuth, size * np.cos(2 * np.radians(azimuth - event.slow_azimuth)), "k", lw=0.8, label=label)
-    panels["a"].sharey(panels["b"])
     panels["b"].set_ylabel("residual (ms)")
-    panels["a"].legend(frameon=False, fontsize="small", ncols=3)
+    panels["a"].legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
     figure.suptitle(f"Family {style.plain(family)}, with one standard error")
     return figure
 

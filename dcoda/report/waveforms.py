@@ -139,7 +139,7 @@ def plot_pair(reference: Coda, current: Coda, rate: float, rows: pd.DataFrame, c
     }
     late = np.abs(fine - fine[int(0.65 * len(fine))]) < 30 / rate
     figure = style.new_figure(10, 8.6)
-    top, bottom = figure.subfigures(2)
+    top, bottom = figure.subfigures(2, squeeze=False)[:, 0]
     draw_delays(bottom, rows, curves)
     grid = top.subplots(2, 2, sharex="col", width_ratios=(3, 1))
     for row, (label, earlier) in zip(grid, versions.items(), strict=True):

@@ -80,9 +80,8 @@ def event_values(
     if len(points) == 0:
         return points, points, difference, error
     scale = np.abs(difference).max() or 1.0
-    series = invert(
-        points >> 32, *index.reshape(2, -1), np.expm1(sign * difference / scale), error / scale, "inversion"
-    )
+    earlier, later = index.reshape(2, -1)
+    series = invert(points >> 32, earlier, later, np.expm1(sign * difference / scale), error / scale, "inversion")
     return points >> 32, points & 0xFFFFFFFF, np.log1p(series.dvv) * scale, series.own_error * scale
 
 

@@ -18,11 +18,13 @@ def records(codas, dvv):
 def compare(name, peer, work, truth, target):
     took, result = seconds(work)
     count = len(peer["dvv"])
-    report(name, count / peer["seconds"], unit="traces/s")
-    report("  its rms error", np.sqrt(np.mean((peer["dvv"] - truth[:count]) ** 2)), unit="")
-    report("dcoda", len(truth) / took, unit="traces/s")
-    report("  its rms error", np.sqrt(np.mean((result["dvv"].values - truth) ** 2)), unit="")
-    report(f"  against {name}", len(truth) / took / (count / peer["seconds"]), at_least=target)
+    errors = [np.sqrt(np.mean((dvv - truth[: len(dvv)]) ** 2)) for dvv in (peer["dvv"], result["dvv"].values)]
+    rates = count / peer["seconds"], len(truth) / took
+    for who, rate, error in zip((name, "dcoda"), rates, errors, strict=True):
+        report(who, rate, unit="traces/s")
+        report("  its rms error", error, unit="")
+    report(f"  against {name}", rates[1] / rates[0], at_least=target)
+    return errors
 
 
 def main():

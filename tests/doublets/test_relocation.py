@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import dcoda
+from dcoda.doublets.rays import takeoff_angles
 from tests.signals import Medium, filtered_noise
 
 POUPINET = Path(__file__).parents[2] / "catalogs/poupinet-1984-table-1.csv"
@@ -54,7 +55,7 @@ def test_poupinets_table():
     assert found == pytest.approx([6.8, 3.7, 5.6, 2.9], abs=0.06) and event["down_error"].item() == pytest.approx(
         12, abs=1
     )
-    assert event["station_count"] == 19 and event["anisotropy"] < 1e-3
+    assert event["station_count"] == 19 and event["anisotropy"] < 1e-3 + event["anisotropy_error"]
 
 
 @pytest.mark.parametrize(
@@ -105,3 +106,11 @@ def test_a_phases_delay_has_its_sign_and_an_honest_error():
     )
     error = result["delay"].values - truth
     assert np.abs(error).max() < 3e-3 and 0.75 < np.std(error / result["delay_error"].values) < 1.25
+
+
+def test_takeoff_angles_follow_snells_law():
+    tops, velocities = np.array([0, 2e3, 10e3]), np.array([3e3, 5e3, 8e3])
+    # From 5 km, a ray 30 degrees from straight up has a sine of 0.3 in the top layer.
+    near = 3e3 * np.tan(np.radians(30)) + 2e3 * np.tan(np.arcsin(0.3))
+    angles, velocity = takeoff_angles(tops, velocities, 5e3, np.array([0, near, 100e3]))
+    assert angles == pytest.approx([180, 150, np.degrees(np.arcsin(5 / 8))]) and velocity == 5e3

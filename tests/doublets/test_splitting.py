@@ -55,8 +55,10 @@ def beside_sheba(folder):
 @pytest.mark.filterwarnings("ignore:null")
 def test_teleseisms_split_as_sheba_finds(real_data):
     rows = beside_sheba(real_data / "sks-splitting")
-    assert set(rows["STAT"][rows["note"].str.startswith("null")]) >= set(rows["STAT"][rows["Q"] < 0])
-    good = rows[(rows["Q"] > 0.7) & (rows["DFAST"] < 10)]
-    turn = (good["fast_direction"] - good["FAST"] + 90) % 180 - 90
-    assert len(good) == 8 and (turn.abs() <= np.hypot(good["fast_direction_error"], good["DFAST"])).all()
-    assert ((good["delay"] - good["TLAG"]).abs() <= np.hypot(good["delay_error"], good["DTLAG"])).all()
+    assert (rows["note"].str.startswith("null") == (rows["Q"] < 0)).all()
+    turn = ((rows["fast_direction"] - rows["FAST"] + 90) % 180 - 90) / np.hypot(
+        rows["fast_direction_error"], rows["DFAST"]
+    )
+    late = (rows["delay"] - rows["TLAG"]) / np.hypot(rows["delay_error"], rows["DTLAG"])
+    apart, constrained = np.fmax(turn.abs(), late.abs()), (rows["Q"] > 0) & (rows["DTLAG"] < 0.2)
+    assert constrained.sum() == 7 and apart[constrained].max() < 1.01 and apart.max() < 2

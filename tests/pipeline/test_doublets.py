@@ -11,7 +11,7 @@ from dcoda.simulation.archive import as_miniseed
 from tests import ktb
 from tests.pipeline.test_real import northern_california
 from tests.signals import Medium
-from tests.studies import families, run, study_of, summary, table, work_of, write_study
+from tests.studies import SMALL, families, run, study_of, summary, table, work_of, write_study
 
 METHODS = ["stretching", "mwcs", "windowed_correlation", "warping"]
 PAIR = ["first_id", "second_id", "station", "component"]
@@ -116,18 +116,20 @@ def test_the_screen_unlinks_the_event_that_lies_apart(offset_family, tmp_path):
     assert table(study, "skipped").query("stage == 'screen'")["event_id"].tolist() == ["e"]
 
 
-def test_all_methods_in_a_study_and_a_known_drift(archive, own_store, finished):
+def test_all_methods_in_a_study_and_a_known_drift(archive, own_store):
     measure = {
         "methods": METHODS[::-1],
         "components": ["Z"],
         "clock_drifts": [{"station": "XX.S01", "drift": 5e-4, "start": "2020-01-01"}],
     }
     study = run(study_of(archive, own_store, measure=measure))
-    rows = table(study, "measurements").merge(table(finished, "measurements"), on=PAIR, suffixes=("", "_plain"))
-    times = table(study, "events").set_index("event_id")["time"] >= "2020-01-01"
-    across = (rows["station"] == "XX.S01") & times[rows["second_id"]].values & ~times[rows["first_id"]].values
-    assert across.any() and (rows.groupby("method").size() == len(rows) / 4).all()
-    assert ((rows["dvv"] - rows["dvv_plain"] - 5e-4 * across).abs() < 3 * rows["dvv_error"]).all()
+    rows, events = table(study, "measurements"), SMALL.events.set_index("event_id")
+    first, second = (events.loc[rows[side]].reset_index() for side in PAIR[:2])
+    across = (rows["station"] == "XX.S01") & (first["time"] < "2020-01-01") & (second["time"] >= "2020-01-01")
+    # That clock did not drift, so removing a drift must show as a change of the same size.
+    score = (rows["dvv"] - ((1 + second["dvv"]) / (1 + first["dvv"]) - 1) - 5e-4 * across) / rows["dvv_error"]
+    assert across.any() and rows.groupby("method")["dvv"].count().tolist() == [112] * 4
+    assert np.sqrt((score**2).groupby(rows["method"]).mean()).between(0.6, 1.5).all()
     assert "The methods disagree on 0" in summary(study) and set(table(study, "delays")["method"]) == set(METHODS[1:])
     assert len(dcoda.plot_delays(study, rows["family"][0]).axes[1].containers) == 4
 
@@ -163,8 +165,16 @@ def published_s_minus_p(folder):
     return pd.DataFrame(rows, columns=[*PAIR[:3], "published"]).groupby(PAIR[:3], as_index=False).sum()
 
 
+def relocated_in_california(real_data, folder, layered=True):
+    """The rays dive from these shallow sources, so depth needs the network's own velocity model."""
+    model = np.loadtxt(real_data / "ncal-repeaters/ncmodel.tvel", skiprows=2, usecols=(0, 1), max_rows=11)[::2]
+    layers = [{"top": 1e3 * top or None, "p_velocity": 1e3 * velocity} for top, velocity in model if layered]
+    sections = {"relocate": {"times": "s_minus_p", "layers": layers}, "measure": {"methods": METHODS}}
+    return run(northern_california(real_data, folder, **sections))
+
+
 def test_the_northern_california_repeats(real_data, tmp_path):
-    study = run(northern_california(real_data, tmp_path, relocate={"times": "s_minus_p"}, measure={"methods": METHODS}))
+    study = relocated_in_california(real_data, tmp_path)
     rows = table(study, "differential_times").merge(published_s_minus_p(real_data / "ncal-repeaters")).dropna()
     assert len(rows) >= 25 and (rows["s_minus_p"] - rows["published"]).abs().median() < 2e-3
     places = table(study, "locations")[["east", "north", "down"]].to_numpy()

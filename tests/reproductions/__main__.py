@@ -5,7 +5,7 @@ from importlib import import_module
 
 from tests.benchmarks import harness
 
-NAMES = ("kernels", "qopen", "utah", "images")
+NAMES = ("estimators", "doublets", "kernels", "qopen", "utah", "images")
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or NAMES:

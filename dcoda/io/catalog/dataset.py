@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from dcoda.errors import InputError
+from dcoda.io.catalog.events import MECHANISM
 from dcoda.io.catalog.formats import parse_catalog
 from dcoda.io.catalog.model import DepthUnit
 
@@ -66,6 +67,7 @@ def read_catalog(
             "time": ("event", events["time"].to_numpy(copy=True), utc),
             **{name: ("event", events[name].to_numpy(copy=True), {"units": _UNITS[name]}) for name in _UNITS},
             **({"family": ("event", events["family"].to_numpy(object))} if "family" in events else {}),
+            **{name: ("event", events[name].to_numpy(), {"units": "degree"}) for name in MECHANISM if name in events},
             "pick_event": ("pick", picks["event_id"].to_numpy(object)),
             "pick_station": ("pick", picks["station"].to_numpy(object)),
             "pick_phase": ("pick", picks["phase"].to_numpy(object)),

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from dcoda.doublets.rays import takeoff_angles
 from dcoda.doublets.relocation import locate
 from dcoda.pipeline.members import Measured, publish_by_event
 from dcoda.pipeline.run import Run
@@ -58,16 +59,23 @@ def run(run: Run) -> None:
 
 
 def _rays(run: Run, members: pd.DataFrame) -> pd.DataFrame:
-    """A straight ray to each station from each family's median hypocentre."""
+    """The ray to each station from each family's median hypocentre, and P's velocity there."""
     rays = members.assign(family=members["family"].cat.codes).groupby(["family", "station"], observed=True)
     rays = rays[["p_time", "s_time"]].median().reset_index().astype({"station": str})
     source = pd.DataFrame(run.inputs.points).groupby(run.products["cluster"].codes).median().loc[rays["family"]]
     sites = run.inputs.sites.reindex(rays["station"])
-    site = geometry.cartesian(
-        *(sites[name].to_numpy() for name in ("latitude", "longitude")), -sites["elevation"].to_numpy()
-    )
+    latitude, longitude, elevation = sites.to_numpy().T
+    site = geometry.cartesian(latitude, longitude, -elevation)
     rays["azimuth"], rays["takeoff"] = geometry.ray_angles(source.to_numpy(), site)
-    return rays.dropna(subset="azimuth")
+    depth = geometry.EARTH_RADIUS - np.linalg.norm(source, axis=1)
+    across = np.linalg.norm(site - source, axis=1) * np.sin(np.radians(rays["takeoff"]))
+    rays = rays.assign(depth=depth, across=across, velocity=run.study.windows.p_velocity).dropna(subset="azimuth")
+    if layers := run.study.relocate and run.study.relocate.layers:
+        tops, velocities = np.array([(layer.top or 0, layer.p_velocity) for layer in layers]).T
+        for _, own in rays.groupby("family"):
+            bent = takeoff_angles(tops, velocities, own["depth"].iloc[0], own["across"].to_numpy())
+            rays.loc[own.index, "takeoff"], rays.loc[own.index, "velocity"] = bent
+    return rays
 
 
 def _relocate(events: pd.DataFrame, rays: pd.DataFrame, done: Done, study: Study, part: PartWriter) -> pd.DataFrame:
@@ -77,12 +85,11 @@ def _relocate(events: pd.DataFrame, rays: pd.DataFrame, done: Done, study: Study
     rows = pd.concat(frames).merge(events[["event_id", "family"]], left_on="first_id", right_on="event_id").merge(rays)
     rows_of = rows.groupby("family").indices
     for family, own in events.groupby("family"):
-        velocities = study.windows.p_velocity, study.windows.s_velocity
+        times, windows = rows.iloc[rows_of.get(family, [])], study.windows
+        p_velocity = max(times["velocity"], default=windows.p_velocity)
+        velocities = p_velocity, p_velocity * windows.s_velocity / windows.p_velocity
         found = locate(
-            rows.iloc[rows_of.get(family, [])],
-            own["event_id"].to_numpy(object),
-            *velocities,
-            **study.relocate.model_dump(),
+            times, own["event_id"].to_numpy(object), *velocities, study.relocate.times, study.relocate.fit_dvv
         )
         for name, frame in zip(("locations", "residuals"), found[:2], strict=True):
             if len(frame):

@@ -74,7 +74,8 @@ def _follow(records: Records, matching: Matching, settings: Splitting, ratio: fl
         whole = (k for k, record in enumerate(read(rows)) if not any(lacks(record, c, matching.band) for c in "ZNE"))
         first = next(whole, None)
         labels = table[["item", "event_id", "station"]].astype({"station": str}).iloc[first or 0 :]
-        found, changes, note = {}, None, "no event has three components of known direction here"
+        found: dict[str, float] = {}
+        changes, note = None, "no event has three components of known direction here"
         if first is not None:
             found, changes, note = _measure(table.iloc[first], read(rows[first:]), matching, settings, ratio)
         part.add("splitting", labels.head(1).assign(**dict.fromkeys(UNITS, np.nan) | found, note=note))
@@ -97,8 +98,9 @@ def _measure(
     if (s_time - p_time) * rate < 16:
         return {}, None, "S follows P too closely for signal.band"
     reference = Reference(motion, rate, p_time, s_time, matching.length, ratio)
-    known = next(((k.fast_direction, k.delay) for k in settings.known if k.station == row["station"]), (None, None))
-    found, note = reference.splitting(*known, settings.max_delay)
+    known = {given.station: (given.fast_direction, given.delay) for given in settings.known}
+    direction, delay = known.get(row["station"], (None, None))
+    found, note = reference.splitting(direction, delay, settings.max_delay)
     if not found:
         return found, None, note
     changes = reference.changes(found, np.array([motion, *motions]), matching.max_shift)
