@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: demo test lint bench reproduce recipes docs pins
+.PHONY: demo test lint bench reproduce installs recipes docs pins
 
 demo: $(READY)
 	$(BIN)/dcoda demo
@@ -21,6 +21,10 @@ bench: $(READY)
 
 reproduce: $(READY)
 	$(BIN)/python -m tests.reproductions $(ONLY)
+
+# PYTHONS="python3.11 python3.13" picks the versions.
+installs: $(READY)
+	$(BIN)/python -m tests.installs $(PYTHONS)
 
 recipes: $(READY)
 	$(BIN)/python -m tests.cluster

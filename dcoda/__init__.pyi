@@ -20,21 +20,22 @@ from .inversion.imaging import image_change as image_change
 from .inversion.layer import fit_inverse_distance as fit_inverse_distance, fit_layer as fit_layer
 from .io.catalog import read_catalog as read_catalog
 from .pipeline.study import Study as Study
-from .report.delays import plot_delays as plot_delays
+from .report.delays import plot_delays as plot_delays, plot_lapse as plot_lapse
 from .report.doublets import (
     plot_relocation as plot_relocation,
     plot_slip as plot_slip,
     plot_splitting as plot_splitting,
 )
-from .report.ground import (
-    plot_drivers as plot_drivers,
-    plot_lapse as plot_lapse,
-    plot_layers as plot_layers,
-    plot_scattering as plot_scattering,
-)
+from .report.ground import plot_drivers as plot_drivers, plot_layers as plot_layers, plot_scattering as plot_scattering
 from .report.history import plot_dvv as plot_dvv
 from .report.images import plot_image as plot_image
-from .report.waveforms import plot_family as plot_family
+from .report.overview import (
+    plot_coverage as plot_coverage,
+    plot_network as plot_network,
+    plot_timeline as plot_timeline,
+)
+from .report.site import write_report as write_report
+from .report.waveforms import plot_family as plot_family, plot_similarity as plot_similarity
 from .scattering.medium import Medium as Medium
 from .scattering.sensitivity import (
     intensity as intensity,

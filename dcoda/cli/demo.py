@@ -35,7 +35,8 @@ def demo(folder: Path = Path("dcoda-demo"), /, *, workers: int | None = None) ->
     from dcoda.pipeline.progress import Progress
     from dcoda.pipeline.stages import STAGES
     from dcoda.pipeline.study import Study
-    from dcoda.report.folder import save, write_figures
+    from dcoda.report.folder import save
+    from dcoda.report.site import write_report
     from dcoda.simulation.network import Network
 
     _claim(folder)
@@ -57,9 +58,8 @@ def demo(folder: Path = Path("dcoda-demo"), /, *, workers: int | None = None) ->
             study = Study.from_toml(path)
             with Progress(True) as progress:
                 finished = drive(study, STAGES, executor, progress)
-            report = path.with_name("study-report")
-            write_figures(study, report)
-            show({**finished.notes, "study": [str(path)], "figures": [str(report)]})
+            report = write_report(study, path.with_name("study-report"))
+            show({**finished.notes, "study": [str(path)], "report": [str(report)]})
     figure = save(against_truth(study, network), folder / "simulated" / "truth.png")
     say(f"\nThe result against its truth is in {figure}. Next: dcoda export {path} series")
 

@@ -34,6 +34,7 @@ def _understood(ahead: "Forecast") -> dict[str, list[str]]:
     ]
     if len(inputs.duplicates):
         catalog.append(f"{len(inputs.duplicates):,} more entries are events listed twice")
+    catalog += [f"Warning: {warning}" for warning in inputs.catalog.warnings]
     listed = requests.windows[requests.windows["listed"]]
     distance = listed["distance"].dropna() / 1e3
     stations = [

@@ -2,7 +2,9 @@
 
 import sys
 from pathlib import Path
-from typing import Any, Literal, get_args
+from typing import Annotated, Any, Literal, get_args
+
+from cyclopts import Parameter
 
 from dcoda.cli.console import Overrides, StudyFile, load_study, say
 from dcoda.errors import InputError
@@ -81,18 +83,30 @@ def export(
             formats.write_netcdf(frames, path, TABLES[table].dimension, attributes, about)
 
 
-def report(study: StudyFile, /, *, output: Path | None = None, overrides: Overrides = ()) -> None:
-    """Draw dv/v against time, the largest families' waveforms, and any fits and images.
+def report(
+    study: StudyFile,
+    /,
+    *,
+    output: Path | None = None,
+    families: int = 20,
+    family: Annotated[tuple[str, ...], Parameter(show_default=False, json_list=False)] = (),
+    overrides: Overrides = (),
+) -> None:
+    """Write the HTML report, which opens without a network.
 
     Parameters
     ----------
     output
         The folder to write. By default beside the study, as STUDY-report.
+    families
+        How many of the largest families get figures. Every family gets a page.
+    family
+        A family to draw instead of the largest. It may be given several times.
     """
-    from dcoda.report.folder import write_figures
+    from dcoda.report.site import write_report
 
     folder = output or study.with_name(f"{study.stem}-report")
-    say(f"Wrote {len(write_figures(load_study(study, overrides), folder))} figures to {folder}")
+    say(f"Wrote {write_report(load_study(study, overrides), folder, families=family or families, progress=True)}")
 
 
 def pair(

@@ -17,6 +17,9 @@ _EXAMPLES = {
     "inputs.day_first": "true",
     "inputs.depth_unit": '"km"',
     "inputs.columns": '{ time = "Herdzeit" }',
+    "exclude.events": '["ci38457487"]',
+    "exclude.stations": '["NC.NSH"]',
+    "exclude.periods": '[{ station = "NC.GMK", start = 2003-01-01T00:00:00Z, end = 2005-06-01T00:00:00Z }]',
     "windows.max_distance": '"60 km"',
     "windows.p_velocity": '"6 km/s"',
     "windows.s_velocity": '"3.5 km/s"',
@@ -72,7 +75,7 @@ def init(
     waveforms
         The archive: a folder, a bucket, a path template or an FDSN service.
     catalog
-        The event catalog.
+        The event catalog. A folder of SAC files needs neither this nor the stations.
     stations
         The station file.
     store

@@ -40,7 +40,7 @@ def find_header(source: TextFile, score: Callable[[list[str]], int]) -> Header |
 
 def read_rows(source: TextFile, header: Header, positions: Mapping[str, int]) -> Table:
     """The columns at the given positions. Only blank rows, comments and repeated headers are skipped."""
-    builder = TableBuilder(source, positions)
+    builder = TableBuilder(source.name, positions)
     wanted = list(positions.values())
     width = max(position for position, heading in enumerate(header.headings, 1) if heading)
     last_heading = header.headings[width - 1]

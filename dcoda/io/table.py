@@ -9,7 +9,7 @@ import pyarrow as pa
 from numpy.typing import ArrayLike
 
 from dcoda.errors import InputError
-from dcoda.io.text import UNDECODED, TextFile, quote
+from dcoda.io.text import UNDECODED, quote
 
 MAX_ROWS = 20_000_000
 _BATCH_ROWS = 20_000
@@ -24,7 +24,7 @@ def normalise(text: pd.Series, form: str) -> pd.Series:
 class Table:
     """Trimmed text under dcoda's column names, indexed by line number.
 
-    A column named `owner` says whose row it is, for XML, where a whole file may be one line.
+    A column named `owner` says whose row it is, for a folder, or for XML, where a whole file may be one line.
     """
 
     name: str
@@ -47,7 +47,8 @@ class Table:
         return replace(self, cells=self.cells[np.asarray(rows)])
 
     def place(self, row: int) -> str:
-        owner = f" ({quote(self['owner'].iloc[row])})" if "owner" in self else ""
+        named = "owner" in self and self["owner"].iloc[row] != self.name
+        owner = f" ({quote(self['owner'].iloc[row])})" if named else ""
         return f"line {self.cells.index[row]}{owner}"
 
     def refuse(self, bad: ArrayLike, column: str, problem: str) -> None:
@@ -61,18 +62,21 @@ class Table:
 class TableBuilder:
     """Collects rows, and packs them in batches so that millions never exist as Python strings at once."""
 
-    def __init__(self, source: TextFile, columns: Iterable[str]) -> None:
-        self._source = source
+    def __init__(self, name: str, columns: Iterable[str]) -> None:
+        self._name = name
         self._columns = list(columns)
         self._lines: list[int] = []
         self._cells: list[str] = []
         self._batches: list[pd.DataFrame] = []
         self._count = 0
 
+    def __len__(self) -> int:
+        return self._count
+
     def add(self, line: int, cells: Sequence[str]) -> None:
         self._count += 1
         if self._count > MAX_ROWS:
-            raise self._source.error(f"has more than the limit of {MAX_ROWS:,} rows. Split it")
+            raise InputError(f"{self._name}: has more than the limit of {MAX_ROWS:,} rows. Split it.")
         self._lines.append(line)
         self._cells.extend(cells)
         if len(self._lines) == _BATCH_ROWS:
@@ -80,7 +84,7 @@ class TableBuilder:
 
     def finish(self) -> Table:
         self._pack()
-        table = Table(self._source.name, pd.concat(self._batches))
+        table = Table(self._name, pd.concat(self._batches))
         self._batches.clear()
         for column in self._columns:
             table.refuse(

@@ -39,7 +39,7 @@ class TextFile:
     def __init__(self, file: BinaryIO, name: str, encoding: str | None = None) -> None:
         self.name = name
         self._file = file
-        size = file.seek(0, io.SEEK_END)
+        self.size = size = file.seek(0, io.SEEK_END)
         if size > MAX_BYTES:
             raise self.error(f"is larger than the limit of {MAX_BYTES / 1e9:g} GB. Split it")
         file.seek(0)

@@ -57,7 +57,9 @@ def forecast(study: Study) -> Forecast:
     with store_errors(store):
         store.attributes()
     inputs = study_inputs.load(study)
-    requests = plan_requests(study, inputs, _indexed(inputs, store))
+    files = _indexed(inputs, store)
+    inputs = inputs.as_archived(files, study.exclude.stations)
+    requests = plan_requests(study, inputs, files)
     listed = requests.windows[requests.windows["listed"]]
     done = Ledger(store, "ingest", "").look_up(listed["item"].to_numpy()).items["part"] >= 0
 

@@ -1,8 +1,8 @@
 """A study's catalog, stations and archive, read and made consistent before the store is touched."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import PurePosixPath
 from typing import TYPE_CHECKING
@@ -12,16 +12,19 @@ import pandas as pd
 
 from dcoda.errors import InputError
 from dcoda.inversion.drivers import gps_strain
-from dcoda.io import urls
+from dcoda.io import sac_headers, urls
 from dcoda.io.archive import open_archive
-from dcoda.io.archive.base import Archive, Wanted
+from dcoda.io.archive.base import ANY, Archive, Wanted
+from dcoda.io.archive.folder import Folder
 from dcoda.io.archive.template import DAY, OVERRUN
 from dcoda.io.archive.windows import priority
-from dcoda.io.catalog import Catalog, parse_catalog
+from dcoda.io.catalog import Catalog
+from dcoda.io.catalog.formats import open_catalog
 from dcoda.io.drivers import parse_drivers, parse_gps
 from dcoda.io.fdsn.client import Service, is_service
 from dcoda.io.fdsn.metadata import fetch_catalog, fetch_stations
 from dcoda.io.stations import Inventory, parse_stations
+from dcoda.io.stations.names import as_archived
 from dcoda.io.waveforms.segment import station_of
 from dcoda.signal import geometry
 from dcoda.store import keys
@@ -31,6 +34,7 @@ if TYPE_CHECKING:
 
 DUPLICATE_DISTANCE = 50e3  # m; two locations of one event do not differ by more
 
+_NO_NETWORKS = "inputs.stations must give each station's network, since this archive cannot be searched for it"
 _LONGEST_TRAVEL = 3600 * 10**9
 
 
@@ -45,6 +49,7 @@ class Inputs:
     archive: Archive
     files: pd.DataFrame
     drivers: dict[str, pd.Series]
+    fingerprint: int  # changes with any event, pick, station epoch or listed file
 
     @cached_property
     def ids(self) -> np.ndarray:
@@ -86,25 +91,33 @@ class Inputs:
         """Each id's event, or -1."""
         return self.id_type.categories.get_indexer(ids)
 
-    @cached_property
-    def fingerprint(self) -> int:
-        """Changes with any event, pick, station epoch or listed file."""
-        tables = [self.catalog.events, self.catalog.picks, self.files]
-        tables += [self.inventory.stations, self.inventory.channels] if self.inventory else []
-        tables += [values.rename(name).reset_index() for name, values in self.drivers.items()]
-        return keys.of_settings([keys.of_set(keys.of_rows(*(t[name] for name in t))) for t in tables])
+    def as_archived(self, files: pd.DataFrame, excluded: Collection[str]) -> "Inputs":
+        """With the station file's names matched to those that the archive turned out to have."""
+        archived = set(files["station"].unique()) - {ANY, *excluded}
+        return replace(self, inventory=as_archived(self.inventory, archived)) if self.inventory else self
 
 
 def load(study: "Study") -> Inputs:
     given = study.inputs
     with _reading(given.waveforms, "inputs.waveforms"):
         archive = open_archive(given.waveforms, anonymous=given.anonymous, connections=given.connections)
-    catalog, inventory = _catalog(study), _inventory(study)
+        headers = pd.DataFrame()
+        if type(archive) is Folder and not (given.catalog and given.stations):
+            headers = sac_headers.read_headers(
+                archive, archive.list_files(Wanted({}, frozenset(), None))["path"].tolist()
+            )
+    catalog, inventory = _catalog(study, headers), _inventory(study, headers)
     if study.similarity.families == "catalog" and "family" not in catalog.events:
         raise InputError(
             f"{given.catalog} has no column family, which similarity.families asks for. inputs.columns can name it"
         )
+    if unknown := set(study.exclude.events) - set(catalog.events["event_id"]):
+        raise InputError(
+            f"exclude.events has {min(unknown)!r}, but ids are like {catalog.events['event_id'].iloc[0]!r}"
+        )
     events, duplicates = _without_duplicates(catalog.events, given.duplicate_time)
+    named = frozenset(inventory.stations["station"]) if inventory else None
+    unnetworked = any(name.startswith(".") for name in named or ())
 
     times = events["time"].to_numpy().astype(np.int64)
     first = (times - round(study.windows.before * 1e9) - OVERRUN) // DAY
@@ -112,38 +125,46 @@ def load(study: "Study") -> Inputs:
     wanted = Wanted(
         dict(zip(events["event_id"].tolist(), times.tolist(), strict=True)),
         frozenset(np.unique([first, times // DAY, last]).tolist()),
-        frozenset(inventory.stations["station"]) if inventory else None,
+        None if unnetworked else named,
         _channel_codes(inventory, given.channels) if inventory else {},
         given.channels,
     )
+    if unnetworked and is_service(given.waveforms):
+        raise InputError(_NO_NETWORKS)
     with _reading(given.waveforms, "inputs.waveforms"):
         files = archive.list_files(wanted)
+    if unnetworked and (files["station"] == ANY).any():
+        raise InputError(_NO_NETWORKS)
     if len(files) == 0:
         first, last = events["time"].iloc[[0, -1]]
         raise InputError(
             f"inputs.waveforms: {given.waveforms} ({archive.layout}) has no file for these stations on the "
             f"days of the events, from {first:%Y-%m-%d} to {last:%Y-%m-%d}"
         )
-    return Inputs(catalog, events, duplicates, inventory, archive, files, _drivers(study))
+    drivers = _drivers(study)
+    tables = [catalog.events, catalog.picks, files, *([inventory.stations, inventory.channels] if inventory else [])]
+    tables += [values.rename(name).reset_index() for name, values in drivers.items()]
+    fingerprint = keys.of_settings([keys.of_set(keys.of_rows(*(t[name] for name in t))) for t in tables])
+    return Inputs(catalog, events, duplicates, inventory, archive, files, drivers, fingerprint)
 
 
-def _catalog(study: "Study") -> Catalog:
+def _catalog(study: "Study", headers: pd.DataFrame) -> Catalog:
     given = study.inputs
     if given.catalog is None:
-        raise InputError("inputs.catalog is needed, to say when the events were")
+        if headers.empty:
+            raise InputError("inputs.catalog is needed to say when the events were, as the waveforms are not SAC files")
+        return sac_headers.catalog_of(headers, given.waveforms)
     options = given.model_dump(include={"encoding", "day_first", "depth_unit", "columns"})
     with _reading(given.catalog, "inputs.catalog"):
         if is_service(given.catalog):
             return fetch_catalog(Service(given.catalog, "event", 1), **options)
-        system, path = urls.filesystem(given.catalog, given.anonymous)
-        with system.open(path, "rb") as file:
-            return parse_catalog(file, given.catalog, **options)
+        return open_catalog(*urls.filesystem(given.catalog, given.anonymous), given.catalog, **options)
 
 
-def _inventory(study: "Study") -> Inventory | None:
+def _inventory(study: "Study", headers: pd.DataFrame) -> Inventory | None:
     given = study.inputs
     if given.stations is None:
-        return None
+        return None if headers.empty else sac_headers.inventory_of(headers, given.waveforms)
     with _reading(given.stations, "inputs.stations"):
         if is_service(given.stations):
             return fetch_stations(Service(given.stations, "station", 1))

@@ -1,5 +1,6 @@
 """Which window of which station each event needs, and what in the archive it depends on."""
 
+from collections import defaultdict
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -9,6 +10,7 @@ import pandas as pd
 from dcoda.errors import InputError
 from dcoda.io.archive.base import ANY
 from dcoda.io.archive.windows import priority
+from dcoda.io.stations.names import counterparts
 from dcoda.io.waveforms.segment import station_of
 from dcoda.pipeline.inputs import Inputs
 from dcoda.signal import filters, geometry
@@ -42,8 +44,13 @@ def plan_requests(study: "Study", inputs: Inputs, files: pd.DataFrame) -> Reques
     left_out |= dict.fromkeys(archived - available, "station with no channel that fits inputs.channels")
     left_out |= dict.fromkeys(archived - described, "station not in the station file")
     names = sorted(described & available)
+    for name in sorted({*study.exclude.stations, *(span.station for span in study.exclude.periods if span.station)}):
+        if name not in described | archived:
+            raise InputError(
+                f"[exclude] names the station {name!r}, but stations are named like {min(archived | described)!r}"
+            )
 
-    sources = _Sources(study, inputs, files)
+    sources = _Sources(study, inputs, files, set(names))
     windows: list[pd.DataFrame] = []
     for code, name in enumerate(names):
         windows.append(sources.windows(name).assign(station=np.int32(code)))
@@ -70,11 +77,15 @@ def max_shift(study: "Study") -> float:
 class _Sources:
     """The inputs' tables, split by station."""
 
-    def __init__(self, study: "Study", inputs: Inputs, files: pd.DataFrame) -> None:
+    def __init__(self, study: "Study", inputs: Inputs, files: pd.DataFrame, names: set[str]) -> None:
         self._study, self._inputs = study, inputs
         self._files = _Intervals(files, files["station"], ["path", "version"])
         picks = inputs.catalog.picks.assign(event=inputs.rows_of(inputs.catalog.picks["event_id"]))
-        self._picks = dict(list(picks[picks["event"] >= 0].groupby("station")))
+        self._picks: dict[str, list[pd.DataFrame]] = defaultdict(list)
+        by_name = dict(list(picks[picks["event"] >= 0].groupby("station")))
+        for name, stations in counterparts(sorted(by_name), names).items():  # those with a network come last, and win
+            for station in stations:
+                self._picks[station].append(by_name[name])
         if inputs.inventory:
             channels = inputs.inventory.channels
             self._channels = _Intervals(
@@ -123,11 +134,10 @@ class _Sources:
 
     def _lapse_of_picks(self, station: str, phase: str) -> np.ndarray:
         lapse = np.full(len(self._inputs.times), np.nan)
-        for name in (station[station.index(".") :], station):  # a pick may leave out the network
-            if name in self._picks:
-                picks = self._picks[name][self._picks[name]["phase"] == phase]
-                event = picks["event"].to_numpy()
-                lapse[event] = (picks["time"].to_numpy().astype(np.int64) - self._inputs.times[event]) / 1e9
+        for rows in self._picks[station]:
+            picks = rows[rows["phase"] == phase]
+            event = picks["event"].to_numpy()
+            lapse[event] = (picks["time"].to_numpy().astype(np.int64) - self._inputs.times[event]) / 1e9
         return lapse
 
 

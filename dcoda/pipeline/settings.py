@@ -76,7 +76,7 @@ class Section(BaseModel):
 
 class Inputs(Section):
     catalog: Location | None = None
-    """The event catalog: a file, or an FDSN query."""
+    """The event catalog: a file, a Seisan database, or an FDSN query. A folder of SAC files needs none."""
     stations: Location | None = None
     """The station file, or an FDSN query. Without one, every station in the archive is used."""
     waveforms: Location
@@ -97,6 +97,27 @@ class Inputs(Section):
     """The unit of the catalog's depths, where it does not say."""
     columns: dict[str, str] = Field(default_factory=dict)
     """The catalog's heading for each column that is not recognised."""
+
+
+class Period(Section):
+    start: Time | None = None
+    end: Time | None = None
+    station: str | None = None
+
+    @model_validator(mode="after")
+    def _is_a_span(self) -> "Period":
+        if not (self.start or self.end) or (self.start and self.end and self.start >= self.end):
+            raise ValueError("needs a start, an end, or a start before an end")
+        return self
+
+
+class Exclude(Section):
+    events: tuple[Annotated[str, Field(coerce_numbers_to_str=True)], ...] = ()
+    """The ids of events to leave out."""
+    stations: tuple[str, ...] = ()
+    """Stations to leave out, as NET.STA."""
+    periods: tuple[Period, ...] = ()
+    """Spans of origin time to leave out, at one station or at all."""
 
 
 class Windows(Section):

@@ -13,6 +13,7 @@ from pydantic import ValidationError, model_validator
 from dcoda.errors import InputError
 from dcoda.pipeline.settings import (
     Drivers,
+    Exclude,
     Fit,
     Image,
     Inputs,
@@ -49,6 +50,7 @@ class Study(Section):
     store: Location
     """The Zarr store that holds the waveforms and the results."""
     inputs: Inputs
+    exclude: Exclude = Exclude()
     windows: Windows = Windows()
     signal: Signal = Signal()
     similarity: Similarity = Similarity()

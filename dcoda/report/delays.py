@@ -1,15 +1,64 @@
-"""The estimators side by side: each one's delay along the coda, and its dv/v."""
+"""Delays along the coda: a family's events side by side, and one pair by each estimator."""
+
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure, FigureBase
 
+from dcoda.delays import coda
+from dcoda.errors import InputError
+from dcoda.pipeline.requests import measure_window
+from dcoda.pipeline.stages.measure import rules_of, without_drift
 from dcoda.pipeline.study import Study
 from dcoda.report import style
 from dcoda.report.results import Results
 
 _LOOKS = {"stretching": "k", "mwcs": style.BLUE, "windowed_correlation": style.ORANGE, "warping": style.GREEN}
 _PAIR = ["first_id", "second_id", "station", "component", "band_low", "band_high"]
+
+
+def plot_lapse(
+    study: Study | Results, family: str, *, station: str | None = None, band: tuple[float, float] | None = None
+) -> Figure:
+    """Draw delay and decorrelation against lapse time, for some of a family's events against its first.
+
+    By default the station is the one with the most precise measurements. The fitted shift is taken out.
+    """
+    results, family = Results.of(study), str(family)
+    study = results.study
+    rows = results.in_band("measurements", band, family=family, station=station).dropna(subset="dvv")
+    if len(rows) == 0:
+        raise InputError(f"family {family} has no accepted measurement. The table skipped says why")
+    station, component = (rows["dvv_error"] ** -1).groupby([rows["station"], rows["component"]]).sum().idxmax()
+    low, high = rows[["band_low", "band_high"]].iloc[0]
+    rules = rules_of(study, (low, high))
+    rules = replace(rules, lapse_window=rules.lapse_window or 16 / (high - low))
+    found = results.family_records(family, station, component, len(style.CYCLE) + 1)[1]
+    codas = []
+    for row, record in found:
+        fixed = measure_window(study, np.array(row.p_time), np.array(row.s_time))
+        record = without_drift(study, record, str(station), row.time.value)
+        codas.append(
+            coda.Coda.of(record, component, rules, row.p_time, row.s_time, None if fixed is None else tuple(fixed))
+        )
+    windows: dict[int, dict[str, np.ndarray]] = {}
+    coda.measure([(codas[0], later) for later in codas[1:]], rules, windows)
+
+    figure = style.new_figure(8, 5)
+    top, bottom = map(style.tidy, figure.subplots(2, sharex=True))
+    for index, pair in sorted(item for item in windows.items() if item[1]):
+        time, look = pair["lapse_time"], style.look(style.CYCLE[index], ".-")
+        label = f"{found[index + 1][0].time:%Y-%m-%d %H:%M}"
+        top.errorbar(time, -1e3 * pair["local_dvv"] * time, 1e3 * pair["delay_error"], label=label, **look)
+        bottom.errorbar(time, pair["decorrelation"], pair["decorrelation_error"], **look)
+    top.set(
+        ylabel="delay (ms)", title=f"Against {found[0][0].time:%Y-%m-%d %H:%M}, at {style.plain(station)} {component}"
+    )
+    if top.containers:
+        top.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
+    bottom.set(ylabel="decorrelation", xlabel="lapse time (s)")
+    return figure
 
 
 def plot_delays(

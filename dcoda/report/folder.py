@@ -1,5 +1,7 @@
-"""A study's figures, written to a folder."""
+"""The folder that a report is written to. Only files of an earlier report are ever replaced or removed."""
 
+import hashlib
+import json
 import re
 from pathlib import Path
 
@@ -7,51 +9,43 @@ from matplotlib.figure import Figure
 
 from dcoda.errors import InputError
 from dcoda.io.export import replacing
-from dcoda.pipeline.study import Study
-from dcoda.report.ground import plot_drivers, plot_lapse, plot_layers, plot_scattering
-from dcoda.report.history import plot_dvv
-from dcoda.report.images import plot_image
-from dcoda.report.results import Results
-from dcoda.report.waveforms import plot_family
-from dcoda.store import tables
-from dcoda.store.schema import IMAGES
 
-FAMILIES_DRAWN = 20
+_LIST = ".dcoda-report"
+_OURS = re.compile(r"[\w.-]+\.(html|png|css|js)", re.ASCII)
 
 
-def write_figures(study: Study, folder: Path) -> list[Path]:
-    """The largest families, whatever was fitted or imaged, and dv/v for the network and each station."""
-    results = Results(study)
-    present = {name for name, rows in results.attributes["rows"].items() if rows}
-    if not present & {"families", "envelopes"}:
-        raise InputError("there is no family to draw. `dcoda status` says why")
-    families = results.table("families")["family"].value_counts().index[:FAMILIES_DRAWN]
-    written = [save(plot_family(results, name), folder / f"family-{file_name(name)}.png") for name in families]
-    for name in (
-        families.intersection(results.table("lapse_windows")["family"].unique()) if "lapse_windows" in present else ()
-    ):
-        written.append(save(plot_lapse(results, name), folder / f"lapse-{file_name(name)}.png"))
-    for table, name, plot in (
-        ("envelopes", "scattering", plot_scattering),
-        ("layers", "layers", plot_layers),
-        ("driver_series", "drivers", plot_drivers),
-    ):
-        for band, _ in results.table(table).groupby(["band_low", "band_high"]) if table in present else ():
-            written.append(save(plot(results, band=band), folder / f"{name}-{band[0]:g}-{band[1]:g}Hz.png"))
-    for name in present.intersection(IMAGES):
-        images = tables.open_result(results.store, name)[0]
-        for number in range(images.sizes["image"]):
-            written.append(save(plot_image(images.isel(image=number).load()), folder / f"{name[:-1]}-{number}.png"))
-    if "station_series" not in present:
-        return written
-    curves = results.table("station_series").dropna(subset="dvv")
-    bands = curves.groupby(["band_low", "band_high"])
-    for band, rows in bands:
-        suffix = f"-{band[0]:g}-{band[1]:g}Hz" if bands.ngroups > 1 else ""
-        for station in (None, *rows["station"].unique()):
-            figure = plot_dvv(results, station=station, band=band)
-            written.append(save(figure, folder / f"dvv-{file_name(station or 'network')}{suffix}.png"))
-    return written
+class Folder:
+    def __init__(self, path: Path) -> None:
+        self.path, self._written = path, set[str]()
+        try:
+            listed = (path / _LIST).exists()
+            if not listed and path.exists() and any(path.iterdir()):
+                raise InputError(f"{path} holds files that are not a report's: name another folder")
+            self._earlier = set(filter(_OURS.fullmatch, json.loads((path / _LIST).read_text()) if listed else ()))
+        except (OSError, ValueError, TypeError) as error:
+            raise InputError(
+                f"{path} cannot be used for a report ({getattr(error, 'strerror', None) or error})"
+            ) from None
+        self._list(self._earlier)
+
+    def add_text(self, name: str, text: str) -> None:
+        with replacing(self.path / name) as partial:
+            partial.write_text(text, encoding="utf-8")
+        self._written.add(name)
+
+    def add_figure(self, name: str, figure: Figure) -> None:
+        save(figure, self.path / name)
+        self._written.add(name)
+
+    def finish(self) -> None:
+        """Remove the pages of families and stations that are gone."""
+        for name in self._earlier - self._written:
+            (self.path / name).unlink(missing_ok=True)
+        self._list(self._written)
+
+    def _list(self, names: set[str]) -> None:
+        with replacing(self.path / _LIST) as partial:
+            partial.write_text(json.dumps(sorted(names)))
 
 
 def save(figure: Figure, path: Path) -> Path:
@@ -63,5 +57,7 @@ def save(figure: Figure, path: Path) -> Path:
 
 
 def file_name(text: str) -> str:
-    """Safe on any system, and different for different texts."""
-    return re.sub(r"[^A-Za-z0-9.-]", lambda match: f"_{ord(match[0]):x}_", text)[-150:]
+    """Safe on any system, and different for different texts, even where letter case does not count."""
+    plain = re.sub(r"[^A-Za-z0-9.-]", "_", text)[-60:]
+    is_itself = plain == text and not (text != text.upper() and text != text.lower())
+    return text if is_itself else f"{plain}-{hashlib.sha256(text.encode()).hexdigest()[:8]}"

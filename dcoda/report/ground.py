@@ -1,4 +1,4 @@
-"""Figures of what the coda says about the ground: lapse times, scattering, a layer, and drivers."""
+"""Figures of what the coda says about the ground: scattering, a layer, and drivers."""
 
 import numpy as np
 import pandas as pd
@@ -13,32 +13,6 @@ from dcoda.scattering.sensitivity import intensity
 Band = tuple[float, float]
 
 _SHOWN = 6
-
-
-def plot_lapse(study: Study | Results, family: str, *, station: str | None = None, band: Band | None = None) -> Figure:
-    """Draw delay and decorrelation against lapse time, for a family's events against its first.
-
-    By default the station is the one with the most windows. The fitted shift is taken out of the delays.
-    """
-    results = Results.of(study)
-    rows = results.in_band("lapse_windows", band, family=str(family), station=station).dropna(subset="delay")
-    station, component = rows.groupby(["station", "component"]).size().idxmax()
-    rows = rows[(rows["station"] == station) & (rows["component"] == component)]
-    pairs = list(rows[rows["first_id"] == rows["first_id"].iloc[0]].groupby("second_id", sort=False))
-    figure = style.new_figure(8, 5)
-    top, bottom = map(style.tidy, figure.subplots(2, sharex=True))
-    for colour, index in zip(style.CYCLE, np.unique(np.linspace(0, len(pairs) - 1, _SHOWN).astype(int)), strict=False):
-        name, pair = pairs[index]
-        time, look = pair["lapse_time"], style.look(colour, ".-")
-        top.errorbar(time, -1e3 * pair["local_dvv"] * time, 1e3 * pair["delay_error"], label=style.plain(name), **look)
-        bottom.errorbar(time, pair["decorrelation"], pair["decorrelation_error"], **look)
-    top.set(
-        ylabel="delay (ms)",
-        title=f"Against {style.plain(rows['first_id'].iloc[0])}, at {style.plain(station)} {component}",
-    )
-    top.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
-    bottom.set(ylabel="decorrelation", xlabel="lapse time (s)")
-    return figure
 
 
 def plot_scattering(study: Study | Results, *, band: Band | None = None) -> Figure:

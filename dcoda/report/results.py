@@ -1,11 +1,13 @@
 """A study's tables, each read once, for the figures to draw from."""
 
 from functools import cache
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from dcoda.errors import InputError
+from dcoda.pipeline.stages.prepare import lacks
 from dcoda.pipeline.study import Study
 from dcoda.signal.record import Record
 from dcoda.store import tables, waveforms
@@ -47,9 +49,29 @@ class Results:
     def in_band(self, name: str, band: tuple[float, float] | None, **wanted: object) -> pd.DataFrame:
         """As `rows`, in one band: by default the lowest."""
         rows = self.rows(name, **wanted)
-        low, high = band or min(zip(rows["band_low"], rows["band_high"], strict=True))
+        low, high = (
+            band or rows[["band_low", "band_high"]].drop_duplicates().sort_values(["band_low", "band_high"]).iloc[0]
+        )
         return self.rows(name, **wanted, band_low=low, band_high=high)
 
-    def records(self, rows: pd.DataFrame) -> list[Record]:
-        """The waveforms for rows of the table `records` that also have their event's `time`."""
-        return waveforms.read_listed(self.store, rows, rows["time"].to_numpy().astype(np.int64))
+    def has(self, name: str) -> bool:
+        """Whether the table was made, and has rows."""
+        return bool(self.attributes["rows"].get(name))
+
+    def family_records(
+        self, family: str, station: str | None, component: str, most: int
+    ) -> tuple[str, list[tuple[Any, Record]]]:
+        """A station, and up to `most` of the family's records there, each with its row of the table `records`.
+
+        By default it is the nearest of the stations that recorded the most events.
+        """
+        rows = self.rows("records", station=station).merge(self.rows("families", family=family)).sort_values("time")
+        ranking = rows.groupby("station")["distance"].agg(["size", "mean"])
+        for name in ranking.sort_values(["size", "mean"], ascending=[False, True]).index:
+            chosen = rows[rows["station"] == name]
+            chosen = chosen.iloc[np.unique(np.linspace(0, len(chosen) - 1, most).round().astype(int))]
+            records = waveforms.read_listed(self.store, chosen, chosen["time"].to_numpy().astype(np.int64))
+            pairs = zip(chosen.itertuples(), records, strict=True)
+            if found := [pair for pair in pairs if not lacks(pair[1], component, self.study.signal.band)]:
+                return name, found
+        raise InputError(f"family {family} has no usable {component} record at {station or 'any station'}")

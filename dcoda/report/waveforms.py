@@ -5,9 +5,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from dcoda.delays.coda import Coda
-from dcoda.errors import InputError
 from dcoda.pipeline.requests import max_shift
-from dcoda.pipeline.stages.prepare import lacks
 from dcoda.pipeline.study import Study
 from dcoda.report import style
 from dcoda.report.delays import draw_delays
@@ -15,7 +13,7 @@ from dcoda.report.results import Results
 from dcoda.signal import filters
 from dcoda.similarity.channel import Spectra, correlate
 
-_MAX_TRACES = 25
+_MAX_TRACES, _MAX_COMPARED = 25, 100
 _DETAIL = 4  # drawn samples per working sample, for smooth curves
 
 
@@ -30,25 +28,8 @@ def plot_family(
     results = Results.of(study)
     settings, band = results.study.similarity, results.study.signal.band
     component = component or settings.component
-    members = results.rows("families", family=str(family))
-    rows = results.rows("records", station=station).merge(members).sort_values("time")
-    ranking = (
-        rows.groupby("station")["distance"].agg(["size", "mean"]).sort_values(["size", "mean"], ascending=[False, True])
-    )
-    for name in ranking.index:
-        chosen = rows[rows["station"] == name]
-        chosen = chosen.iloc[np.unique(np.linspace(0, len(chosen) - 1, _MAX_TRACES).round().astype(int))]
-        found = [
-            (row, record)
-            for row, record in zip(chosen.itertuples(), results.records(chosen), strict=True)
-            if not lacks(record, component, band)
-        ]
-        if found:
-            break
-    else:
-        raise InputError(f"family {family} has no usable {component} record at {station or 'any station'}")
-
-    rate, p_time = filters.working_rate(band), float(np.median(chosen["p_time"]))
+    name, found = results.family_records(str(family), station, component, _MAX_TRACES)
+    rate, p_time = filters.working_rate(band), float(np.median([row.p_time for row, _ in found]))
     length = settings.window[1] - settings.window[0]
     start = p_time + settings.window[0] - 0.15 * length
     coda = _measured_window(results, str(family), name) or (start + length, start + 3 * length)
@@ -93,6 +74,39 @@ def plot_family(
         f"Family {style.plain(family)} at {style.plain(name)}, {component}, {band[0]:g}-{band[1]:g} Hz", loc="left"
     )
     figure.legend(loc="outside upper right", ncols=2, frameon=False, fontsize="small")
+    return figure
+
+
+def plot_similarity(
+    study: Study | Results, family: str, *, station: str | None = None, component: str | None = None
+) -> Figure:
+    """Draw the correlation between every two of a family's events at one station, chosen as by `plot_family`.
+
+    Of a large family, 100 events spread over its life are shown.
+    """
+    results = Results.of(study)
+    settings, band = results.study.similarity, results.study.signal.band
+    name, found = results.family_records(str(family), station, component or settings.component, _MAX_COMPARED)
+    rate, (first, last) = filters.working_rate(band), settings.window
+    count = round((last - first) * rate)
+    windows = [
+        record.filtered(component or settings.component, band, row.p_time + first, count)[0] for row, record in found
+    ]
+    spectra, matrix = Spectra.of(np.array(windows), settings.max_lag * rate), np.full((len(found),) * 2, np.nan)
+    a, b = np.triu_indices(len(spectra.events), 1)
+    rows, columns = spectra.events[a], spectra.events[b]
+    matrix[rows, columns] = matrix[columns, rows] = np.abs(correlate(spectra, spectra, a, b, reversed_from=0.85)[0])
+    figure = style.new_figure(5.6, 4.4)
+    axes, lowest = figure.subplots(), np.fmin.reduce(matrix, axis=None, initial=settings.min_cc)
+    bar = figure.colorbar(
+        axes.imshow(matrix, cmap="viridis", vmin=min(lowest, 0.98) - 0.01, vmax=1), label="correlation"
+    )
+    bar.ax.axhline(settings.min_cc, color=style.RED)
+    ticks = np.unique(np.linspace(0, len(found) - 1, 8).round().astype(int))
+    dates = [f"{found[tick][0].time:%Y-%m-%d}" for tick in ticks]
+    axes.set_xticks(ticks, dates, rotation=90, fontsize="small")
+    axes.set_yticks(ticks, dates, fontsize="small")
+    axes.set_title(f"Family {style.plain(family)} at {style.plain(name)}", fontsize="medium")
     return figure
 
 

@@ -121,7 +121,7 @@ def test_hostile_ids_stay_text_in_csv_figures_and_paths(dcoda, study, tmp_path):
     rows = list(csv.DictReader(io.StringIO(dcoda("export", study, "events").out)))
     assert [row["event_id"] for row in rows] == [f"'{name}" for name in ids]
     dcoda("report", study, "--output", tmp_path / "report")
-    assert len([path for path in tmp_path.rglob("family-*.png") if "report" in path.parts]) == 3
+    assert len([path for path in tmp_path.rglob("family-*.html") if "report" in path.parts]) == 3
 
 
 @pytest.mark.parametrize(

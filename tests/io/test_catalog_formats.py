@@ -1,4 +1,4 @@
-"""What every catalog format must do. A new format adds a writer and one line to WRITERS."""
+"""What every catalog format must do. A new format adds a writer to catalog_writers.py."""
 
 import codecs
 import contextlib
@@ -15,45 +15,11 @@ from hypothesis import given, settings, strategies as st
 from dcoda.errors import InputError
 from dcoda.io.catalog import parse_catalog, read_catalog
 from dcoda.io.catalog.formats import FORMATS
+from tests.io.catalog_writers import EVENTS, FREE_WRITERS, WRITERS, write_csv
 
-# id, time, latitude, longitude, depth in m, magnitude
-EVENTS = [
-    ("007", datetime(2019, 7, 16, 3, 17, 13, 500000), 35.745, -117.56, 6500, 4.1),
-    ("122842", datetime(1988, 2, 29, 23, 59, 59, 999999), -38.25, 176.0, -354, -0.4),
-    ("nc9", datetime(2001, 1, 1), 0.0, 0.0, 1001, 0.0),
-]
-
-
-def write_csv(events):
-    rows = [f"{i},{t.isoformat()}Z,{lat},{lon},{depth / 1000},{mag}\n" for i, t, lat, lon, depth, mag in events]
-    return "id,time,latitude,longitude,depth,mag\n" + "".join(rows)
-
-
-def write_zmap(events):
-    return "".join(
-        f"{lon} {lat} {t:%Y %m %d} {mag} {depth / 1000} {t:%H %M %S.%f} {i} events/{i}.mseed\n"
-        for i, t, lat, lon, depth, mag in events
-    )
-
-
-def write_quakeml(events):
-    rows = [
-        f'<event publicID="{i}"><origin><time><value>{t.isoformat()}Z</value></time>'
-        f"<latitude><value>{lat}</value></latitude><longitude><value>{lon}</value></longitude>"
-        f"<depth><value>{depth}</value></depth></origin>"
-        f"<magnitude><mag><value>{mag}</value></mag></magnitude></event>\n"
-        for i, t, lat, lon, depth, mag in events
-    ]
-    return (
-        '<?xml version="1.0" encoding="UTF-8"?>\n<q:quakeml xmlns:q="http://quakeml.org/xmlns/quakeml/1.2" '
-        f'xmlns="http://quakeml.org/xmlns/bed/1.2"><eventParameters>\n{"".join(rows)}'
-        "</eventParameters></q:quakeml>\n"
-    )
-
-
-WRITERS = {"CSV": write_csv, "QuakeML": write_quakeml, "ZMAP": write_zmap}
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 every_format = pytest.mark.parametrize("name", WRITERS)
+free_formats = pytest.mark.parametrize("name", FREE_WRITERS)
 
 
 def parse(content, **options):
@@ -70,7 +36,7 @@ def line_of(text, word):
 
 
 def test_every_format_is_in_the_suite():
-    assert set(WRITERS) == set(FORMATS)
+    assert set(FORMATS) - set(WRITERS) == {"list of times", "read by ObsPy"}  # which hold too little, or are not ours
 
 
 @every_format
@@ -95,14 +61,14 @@ def test_values_and_types(name):
         lambda text: text.replace("\n", "\r"),
         lambda text: "\n" + text.replace("\n", "\n  \n"),
         lambda text: text.rstrip(),
-        lambda text: text.replace("-117.56", "242.44"),
+        lambda text: text.replace("-117.56", " 242.44" if text.startswith(" ") else "242.44"),
     ],
 )
 def test_ways_of_saving(name, save):
     assert rows(parse(save(WRITERS[name](EVENTS)))) == EVENTS
 
 
-@every_format
+@free_formats
 def test_an_id_in_a_code_page_needs_the_encoding(name):
     data = WRITERS[name]([("séisme", *EVENTS[0][1:])]).encode("cp1252")
     with pytest.raises(InputError, match=r"inputs\.encoding"):
@@ -110,12 +76,12 @@ def test_an_id_in_a_code_page_needs_the_encoding(name):
     assert rows(parse(data, encoding="cp1252"))[0][0] == "séisme"
 
 
-@every_format
+@free_formats
 def test_an_event_listed_twice_stays_twice(name):
     assert rows(parse(WRITERS[name](EVENTS + EVENTS[:1]))) == EVENTS + EVENTS[:1]
 
 
-@every_format
+@free_formats
 def test_one_id_with_two_values_names_both_rows(name):
     text = WRITERS[name]([*EVENTS, (*EVENTS[0][:5], 4.25)])
     lines = f"4.1 on line {line_of(text, '4.1')}.* 4.25 on line {line_of(text, '4.25')}"
@@ -123,7 +89,7 @@ def test_one_id_with_two_values_names_both_rows(name):
         parse(text)
 
 
-@every_format
+@free_formats
 @pytest.mark.parametrize("value", ["35.745", "-38.25", "-117.56"])
 @pytest.mark.parametrize("bad", ["north", "#DIV/0!", "inf", "999"])
 def test_a_bad_value_names_its_row(name, value, bad):
@@ -132,7 +98,7 @@ def test_a_bad_value_names_its_row(name, value, bad):
         parse(text.replace(value, bad))
 
 
-@every_format
+@free_formats
 def test_a_file_cut_in_a_row_is_refused(name):
     text = WRITERS[name](EVENTS)
     with pytest.raises(InputError, match="line"):
@@ -168,7 +134,7 @@ any_event = st.tuples(
 )
 
 
-@every_format
+@free_formats
 @settings(max_examples=15)
 @given(events=st.lists(any_event, min_size=1, max_size=5, unique_by=lambda event: event[0]))
 def test_round_trip(name, events):
@@ -201,7 +167,7 @@ def test_dataset(name, tmp_path):
     path = tmp_path / "misleading.json"
     path.write_text(WRITERS[name](EVENTS))
     catalog = read_catalog(path)
-    assert dict(catalog.sizes) == {"event": 3, "pick": 0}
+    assert catalog.sizes["event"] == 3
     assert catalog.depth.sel(event="007") == 6500
     assert catalog.depth.units == "m"
     assert catalog.time.values[0] == np.datetime64("2019-07-16T03:17:13.5")
@@ -268,25 +234,3 @@ def test_real_emsc(real_data):
     assert len(events) == 117
     assert events[0] == ("379303", datetime(2014, 5, 20, 23, 40, 49), 39.57, 24.21, 10_000, 3.1)
     assert events[-1] == ("303009", datetime(2013, 2, 1, 8, 28, 31), 39.7, 25.59, 6000, 3.0)
-
-
-@pytest.mark.parametrize(
-    "pattern",
-    [
-        "formats/growclust/*",
-        "formats/hypodd/*/*",
-        "formats/iris-gmap/*",
-        "formats/obspy/*fdsn.txt",
-        "formats/obspy/*.pha",
-        "formats/obspy/*.S202101",
-        "alpine-fault/select.out",
-        "ncal-repeaters/p*.*",
-        "ncal-repeaters/inventory.xml",
-    ],
-)
-def test_other_real_formats_are_refused(real_data, pattern):
-    paths = list(real_data.glob(pattern))
-    assert paths
-    for path in paths:
-        with pytest.raises(InputError, match="format is not recognised"):
-            read_catalog(path)

@@ -3,6 +3,7 @@
 import io
 from datetime import datetime
 
+import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given, settings, strategies as st
@@ -10,6 +11,7 @@ from hypothesis import given, settings, strategies as st
 from dcoda.errors import InputError
 from dcoda.io.stations import parse_stations
 from dcoda.io.stations.formats import FORMATS
+from dcoda.io.stations.names import as_archived
 
 FIRST, LAST = pd.Timestamp.min, pd.Timestamp.max
 # channel, latitude, longitude, elevation, start, end, azimuth, dip, sensor
@@ -46,7 +48,24 @@ def write_xml(channels):
     return text + "</FDSNStationXML>\n"
 
 
-WRITERS = {"FDSN text": write_text, "StationXML": write_xml}
+def write_list(channels):
+    return "".join(
+        f"{code.split('.')[1]} {latitude} {longitude} {height}\n" for code, latitude, longitude, height, *_ in channels
+    )
+
+
+def write_seisan(channels):
+    lines = ["RESET TEST(02)=9.0", ""]
+    for code, latitude, longitude, height, *_ in channels:
+        north, east = (divmod(60 * abs(angle), 60) for angle in (latitude, longitude))
+        place = f"{north[0]:2.0f}{north[1]:5.2f}{'NS'[latitude < 0]}"
+        place += f"{east[0]:3.0f}{1000 * east[1]:5.0f}{'EW'[longitude < 0]}"
+        lines.append(f"  {code.split('.')[1]:4}{place}{height:4.0f}")
+    return "\n".join([*lines, "", "  5.5   0.0", "", "10.0 1100.2200. 1.7", "XXX"])
+
+
+WRITERS = {"CSV": write_text, "StationXML": write_xml}  # with networks, epochs and channels
+BARE_WRITERS = {"list": write_list, "STATION0.HYP": write_seisan}
 every_format = pytest.mark.parametrize("name", WRITERS)
 
 
@@ -72,7 +91,44 @@ def assert_types(inventory):
 
 
 def test_every_format_is_in_the_suite():
-    assert set(WRITERS) == set(FORMATS)
+    assert set(WRITERS | BARE_WRITERS) == set(FORMATS)
+
+
+@pytest.mark.parametrize("name", BARE_WRITERS)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_lists_without_networks(name, encoding):
+    text = BARE_WRITERS[name](CHANNELS)
+    inventory = parse(text.replace("\n", "\r\n\r\n").encode(encoding))
+    assert inventory.format == name and len(inventory.channels) == 0
+    assert rows(inventory.stations) == [(f".{code.split('.')[1]}", *rest[:3], FIRST, LAST) for code, *rest in CHANNELS]
+    assert_types(inventory)
+    with pytest.raises(InputError, match="line"):
+        parse(text.replace("CCRB", "CCRB x"))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "net,sta,lat,lon,elev\nBP,CCRB,35.5,-120.5,-251",
+        "Our stations\n\nCode;Name;Latitude (°N);Longitude (°E);Elevation [km]\nBP.CCRB;Cholame;35,5;239,5;-0,251",
+    ],
+)
+def test_tables_made_by_hand(text):
+    assert rows(parse(text).stations) == [("BP.CCRB", 35.5, -120.5, -251, FIRST, LAST)]
+
+
+def test_names_are_matched_to_the_archives():
+    inventory = parse("A 1 1\nNCB 2 2\nC 3 3\nC 3.001 3\nD 4 4")
+    assert as_archived(inventory, {"XX.A", "NC.B", "NC.C"}).stations["station"].tolist() == [
+        "XX.A",
+        "NC.B",
+        "NC.C",
+        ".D",
+    ]
+    with pytest.raises(InputError, match=r"XX\.A and YY\.A"):
+        as_archived(inventory, {"XX.A", "YY.A"})
+    with pytest.raises(InputError, match="two places"):
+        as_archived(parse("A 1 1\nA 1.1 1"), {"XX.A"})
 
 
 @every_format
@@ -143,11 +199,11 @@ def test_round_trip(name, channels):
     assert_holds(parse(WRITERS[name](channels)), channels)
 
 
-@every_format
+@pytest.mark.parametrize("name", WRITERS | BARE_WRITERS)
 @settings(max_examples=20)
 @given(data=st.data())
 def test_damage_gives_a_result_or_an_input_error(name, data):
-    content = bytearray(WRITERS[name](CHANNELS).encode())
+    content = bytearray((WRITERS | BARE_WRITERS)[name](CHANNELS).encode())
     noise = st.binary(max_size=3) | st.text('\n ",|#<>&-.:e019', max_size=4).map(str.encode)
     for _ in range(data.draw(st.integers(1, 3))):
         start = data.draw(st.integers(0, len(content)))
@@ -220,15 +276,28 @@ def test_real_gmap(real_data):
 
 
 @pytest.mark.parametrize(
-    "path",
-    [
-        "formats/growclust/stlist.txt",
-        "formats/hypodd/example1/station.dat",
-        "formats/obspy/events.txt",
-        "alpine-fault/STATION0.HYP",
-        "no-repeaters/example_events.xml",
-    ],
+    ("path", "count"),
+    [("growclust/stlist.txt", 51), ("hypodd/example1/station.dat", 1961), ("hypodd/example2/station.dat", 1961)],
 )
-def test_other_real_formats_are_refused(real_data, path):
+def test_real_lists(real_data, path, count):
+    stations, expected = (
+        parse((real_data / "formats" / path).read_bytes()).stations,
+        np.loadtxt(real_data / "formats" / path, str),
+    )
+    assert len(stations) == count and stations["station"].str[1:].tolist() == expected[:, 0].tolist()
+    np.testing.assert_allclose(stations[["latitude", "longitude"]], expected[:, 1:].astype(float))
+
+
+def test_real_seisan(real_data):
+    stations = parse((real_data / "alpine-fault/STATION0.HYP").read_bytes()).stations.set_index("station")
+    assert len(stations) == 231  # lines 15 to 245
+    assert stations.loc[".GCSZ"].iloc[:3].tolist() == pytest.approx([-(43 + 18.960 / 60), 170 + 19.604 / 60, 210])
+    assert stations.loc[".NZ01"].iloc[:3].tolist() == pytest.approx([-(44 + 29.880 / 60), 165 + 0.119 / 60, -4682])
+
+
+@pytest.mark.parametrize(
+    "path", ["formats/obspy/events.txt", "formats/growclust/vzmodel.txt", "formats/hypodd/example1/dt.cc"]
+)
+def test_real_files_of_other_things_are_refused(real_data, path):
     with pytest.raises(InputError, match="format is not recognised"):
         parse((real_data / path).read_bytes())

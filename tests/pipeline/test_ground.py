@@ -70,7 +70,7 @@ def test_images_reuse_kernels_across_periods_and_export_as_cf_netcdf(utah, tmp_p
     np.testing.assert_allclose(20e3 * near.sum("z"), [19.6, -18.3], rtol=0.5)
     assert not study.results()["scattering_images"]["significant"].any()
     assert main(["report", path]) == 0
-    assert {"layers-1-5Hz.png", "scattering-1-5Hz.png", "lapse-UTTR.png", "dvv_image-1.png"} <= {
+    assert {"layers-1-5Hz.png", "scattering-1-5Hz.png", "lapse-UTTR.png", "map.png", "dvv_image-1.png"} <= {
         p.name for p in tmp_path.glob("*/*.png")
     }
 

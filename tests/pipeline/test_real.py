@@ -1,6 +1,7 @@
 """Real recordings, against values that were published or measured independently."""
 
 import numpy as np
+import pytest
 
 import dcoda
 from dcoda.cli.demo import write_unterhaching
@@ -64,3 +65,28 @@ def test_regional_envelopes_give_the_scattering_that_qopen_finds(real_data, tmp_
     envelope, peak = fits[fits["station"] == ""].itertuples()
     assert 559e3 / 2 < envelope.mean_free_path < 861e3 * 2 and 0.025 < envelope.absorption < 0.045
     assert "lower bound" in peak.note and peak.mean_free_path < envelope.mean_free_path
+
+
+def test_the_alpine_fault_from_its_seisan_files(real_data, tmp_path):
+    folder = real_data / "alpine-fault"
+    inputs = {"catalog": folder / "REA", "stations": folder / "STATION0.HYP", "waveforms": folder / "WAV"}
+    similarity = {"min_stations": 2, "window": [-0.5, 3.5]}
+    study = run(dcoda.Study(store=tmp_path / "s.zarr", inputs=inputs, signal={"band": [5, 15]}, similarity=similarity))
+    assert table(study, "skipped")["reason"].str.startswith("listed twice").sum() == 11
+    times = table(study, "events").set_index("event_id")["time"].dt.strftime("%d %H:%M")
+    pairs = {(times[pair.first_id], times[pair.second_id]) for pair in table(study, "pairs").itertuples()}
+    assert len(times) == 39 and all(first != second for first, second in pairs) and len(pairs) <= 3
+    assert pairs >= {("11 22:09", "18 21:20"), ("16 03:18", "26 06:01")}
+
+
+def test_the_gofar_swarm_from_its_sac_headers_alone(real_data, tmp_path):
+    sections = {"signal": {"band": [4, 12]}, "similarity": {"min_stations": 1}}
+    study = run(
+        dcoda.Study(store=tmp_path / "s.zarr", inputs={"waveforms": real_data / "gofar-swarm"}, **sections),
+        until="cluster",
+    )
+    events = table(study, "events")
+    assert len(events) == 475 and events["latitude"].isna().all() and "coordinates (evla, evlo)" in summary(study)
+    assert events.iloc[0][["event_id", "magnitude"]].tolist() == ["60567", 1.4]
+    assert table(study, "records").iloc[0][["p_time", "s_time"]].tolist() == pytest.approx([4.84 - 2.575, 6.83 - 2.575])
+    assert 0.02 < len(table(study, "pairs")) / (475 * 474 / 2) < 0.1

@@ -10,7 +10,8 @@ from obspy.core.event import Catalog, Event, Origin, Pick, WaveformStreamID
 from obspy.core.inventory import Channel, Inventory, Network as Metadata, Station
 from scipy.cluster import hierarchy
 
-from dcoda.pipeline.stages import ingest, measure, prepare
+from dcoda.pipeline import members
+from dcoda.pipeline.stages import ingest, prepare
 from dcoda.simulation.archive import write_archive, write_catalog
 from dcoda.simulation.network import Network
 from dcoda.store import sorting, tables
@@ -98,7 +99,7 @@ def test_input_order_tiling_and_workers_change_nothing(own_archive, finished, tm
     for module, name, value in [
         (ingest, "RECORDS_PER_TASK", 7),
         (prepare, "RECORDS_PER_BLOCK", 16),
-        (measure, "PAIRS_PER_TASK", 9),
+        (members, "PAIRS_PER_TASK", 9),
         (sorting, "ROWS_IN_MEMORY", 10),
         (tables, "CHUNK", 16),
     ]:

@@ -5,9 +5,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import fsspec
+
 from dcoda.errors import InputError
 from dcoda.io.catalog.events import MECHANISM
-from dcoda.io.catalog.formats import parse_catalog
+from dcoda.io.catalog.formats import open_catalog
 from dcoda.io.catalog.model import DepthUnit
 
 if TYPE_CHECKING:
@@ -24,12 +26,12 @@ def read_catalog(
     depth_unit: DepthUnit | None = None,
     columns: Mapping[str, str] | None = None,
 ) -> "xr.Dataset":
-    """Read an event catalog in CSV, QuakeML or ZMAP. The format is recognised by content.
+    """Read an event catalog and its picks. The format is recognised by content.
 
     Parameters
     ----------
     path
-        The catalog file.
+        The catalog file, or the folder of a Seisan database.
     encoding
         The encoding of a file that is not UTF-8 and does not say what it is, such as "cp1252".
     day_first
@@ -49,13 +51,9 @@ def read_catalog(
     import xarray as xr
 
     path = Path(path).expanduser()
-    if path.is_dir():
-        raise InputError(f"{path}: is a folder. Name the catalog file in it.")
+    options = {"encoding": encoding, "day_first": day_first, "depth_unit": depth_unit, "columns": columns}
     try:
-        with path.open("rb") as file:
-            catalog = parse_catalog(
-                file, str(path), encoding=encoding, day_first=day_first, depth_unit=depth_unit, columns=columns
-            )
+        catalog = open_catalog(fsspec.filesystem("file"), path.absolute().as_posix(), str(path), **options)
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror or error}). Check the path.") from None
 

@@ -58,6 +58,16 @@ def build_picks(table: Table, times: np.ndarray) -> pd.DataFrame:
     return picks.groupby(["event_id", "station", "phase"], sort=False, as_index=False).min()
 
 
+def picks_after(events: pd.DataFrame, table: Table, start: np.ndarray) -> pd.DataFrame:
+    """As `build_picks`, where each row has the position of its `event`, and its `second` since a start."""
+    seconds = read_numbers(table, "second", -1000, 9999)
+    table.refuse(np.isnan(seconds), "second", "of a pick is missing. Correct it, or remove the pick")
+    ids = events["event_id"].iloc[table["event"].astype(int)].set_axis(table.cells.index)
+    return build_picks(
+        table.assign(event_id=ids), start.astype("datetime64[ns]") + np.rint(seconds * 1e9).astype(np.int64)
+    )
+
+
 def no_picks() -> pd.DataFrame:
     types = {"event_id": "str", "station": "str", "phase": "str", "time": "datetime64[ns]"}
     return pd.DataFrame(columns=list(types)).astype(types)

@@ -1,26 +1,45 @@
 """The registry of catalog formats, and the choice among them by content."""
 
+import io
+import re
 from collections.abc import Mapping
-from typing import BinaryIO, Protocol
+from typing import Any, BinaryIO, Protocol
 
+import fsspec
 import pandas as pd
 
-from dcoda.io.catalog import csv, quakeml, zmap
+from dcoda.errors import InputError
+from dcoda.io.catalog import csv, hypodd_phases, hypoinverse, lists, nordic, other, quakeml, times_list, zmap
 from dcoda.io.catalog.model import Catalog, DepthUnit, Options
 from dcoda.io.text import TextFile
+
+_S_FILE = re.compile(r"(?<![^/])\d\d-\d{4}-\d\d?[LRD]\.S\d{6}$", re.IGNORECASE)
 
 
 class Format(Protocol):
     """A module that reads one format."""
 
     def recognises(self, source: TextFile, options: Options) -> bool:
-        """Whether the start of the file is in this format, and could be in no other."""
+        """Whether the start of the file is in this format. The first format that says so reads it."""
 
     def read(self, source: TextFile, options: Options) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The events and the picks of the whole file."""
 
 
-FORMATS: dict[str, Format] = {"QuakeML": quakeml, "CSV": csv, "ZMAP": zmap}
+FORMATS: dict[str, Format] = {
+    "QuakeML": quakeml,
+    "Nordic": nordic,
+    "hypoDD phases": hypodd_phases,
+    "CSV": csv,
+    "hypoDD events": lists.HYPODD_EVENTS,
+    "hypoDD locations": lists.HYPODD_LOCATIONS,
+    "GrowClust events": lists.GROWCLUST_EVENTS,
+    "GrowClust locations": lists.GROWCLUST_LOCATIONS,
+    "ZMAP": zmap,
+    "Hypoinverse": hypoinverse,
+    "list of times": times_list,
+    "read by ObsPy": other,
+}
 
 
 def parse_catalog(
@@ -41,7 +60,19 @@ def parse_catalog(
             if events.empty:
                 raise source.error("holds no events. Check the search or export that made it")
             return Catalog(events, picks, format_name)
-    raise source.unrecognised(
-        f"Convert it to one of {', '.join(FORMATS)}. "
-        "CSV needs a header with a time column, which inputs.columns can name"
+    raise source.unrecognised("A table needs a header with a time column, which inputs.columns can name")
+
+
+def open_catalog(system: fsspec.AbstractFileSystem, path: str, name: str, **options: Any) -> Catalog:
+    """A file, or a Seisan database: a folder with S-files at any depth."""
+    if not system.isdir(path):
+        with system.open(path, "rb") as file:
+            return parse_catalog(file, name, **options)
+    paths = sorted(found for found in system.find(path) if _S_FILE.search(found))
+    if not paths:
+        raise InputError(f"{name}: is a folder with no Seisan S-file. Name the catalog file in it.")
+    sources = (
+        TextFile(io.BytesIO(system.cat_file(own)), f"{name}{own.removeprefix(path)}", options.get("encoding"))
+        for own in paths
     )
+    return Catalog(*nordic.read_files(name, sources), "Seisan database")

@@ -20,6 +20,7 @@ class Catalog:
     picks: pd.DataFrame
     """event_id, station (NET.STA), phase (P or S), time."""
     format: str
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

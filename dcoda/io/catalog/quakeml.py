@@ -20,8 +20,8 @@ def recognises(source: TextFile, options: Options) -> bool:
 
 
 def read(source: TextFile, options: Options) -> tuple[pd.DataFrame, pd.DataFrame]:
-    event_rows = TableBuilder(source, ["owner", *_ORIGIN, "magnitude"])
-    pick_rows = TableBuilder(source, ["owner", "network", "station", "phase", "time"])
+    event_rows = TableBuilder(source.name, ["owner", *_ORIGIN, "magnitude"])
+    pick_rows = TableBuilder(source.name, ["owner", "network", "station", "phase", "time"])
     for event in stream_elements(source, "event"):
         if local_name(event.getparent()) != "eventParameters":
             if _is_extension(event):

@@ -1,20 +1,17 @@
 """ZMAP: ten columns with no header, then perhaps three of errors, then perhaps an id and a file name."""
 
-import re
-
 import pandas as pd
 
 from dcoda.io.catalog.calendar import read_calendar
 from dcoda.io.catalog.events import build_events, no_picks
 from dcoda.io.catalog.model import Options
-from dcoda.io.numbers import NUMBER
 from dcoda.io.table import TableBuilder
 from dcoda.io.text import TextFile, is_comment
+from dcoda.io.words import is_number, is_title
 
 _COLUMNS = ("longitude", "latitude", "year", "month", "day", "magnitude", "depth", "hour", "minute", "second")
 _LIMITS = {"longitude": (-180, 360), "latitude": (-90, 90), "year": (1000, 3000), "month": (0, 12), "day": (0, 31)}
 _DELIMITERS = (None, "\t", ";", ",")
-_NUMBER = re.compile(f"{NUMBER}|nan", re.IGNORECASE)
 
 
 def recognises(source: TextFile, options: Options) -> bool:
@@ -26,14 +23,14 @@ def read(source: TextFile, options: Options) -> tuple[pd.DataFrame, pd.DataFrame
     assert layout is not None
     delimiter, width = layout
     has_ids = width in (12, 15)
-    builder = TableBuilder(source, [*_COLUMNS, "event_id"])
+    builder = TableBuilder(source.name, [*_COLUMNS, "event_id"])
     in_title = True
     with source.lines() as lines:
         for number, line in enumerate(lines, 1):
             cells = _split(line, delimiter)
             if not cells or is_comment(line):
                 continue
-            in_title = in_title and _is_title(cells)
+            in_title = in_title and is_title(cells)
             if in_title:
                 continue
             if len(cells) != width:
@@ -61,15 +58,9 @@ def _split(line: str, delimiter: str | None) -> list[str]:
 
 def _is_row(cells: list[str]) -> bool:
     """Other lists of numbers have these widths too, so the values must fit their columns."""
-    numeric = [bool(_NUMBER.fullmatch(cell.strip())) for cell in cells]
+    numeric = list(map(is_number, cells))
     has_file_name = len(cells) in (12, 15) and not numeric[-1]
     if not (len(cells) in (10, 13) or has_file_name) or not all(numeric[:10]):
         return False
     values = [float(cell.replace(",", ".")) for cell in cells[: len(_LIMITS)]]
     return not any(value < low or value > high for value, (low, high) in zip(values, _LIMITS.values(), strict=True))
-
-
-def _is_title(cells: list[str]) -> bool:
-    """A damaged first row must not pass for a title, so a title has few numbers, and none first."""
-    numeric = [bool(_NUMBER.fullmatch(word)) for word in " ".join(cells).replace(";", " ").split()]
-    return not any(numeric[:1]) and sum(numeric) < 5

@@ -38,6 +38,20 @@ def build_channels(table: Table) -> pd.DataFrame:
     )
 
 
+def no_channels(table: Table) -> pd.DataFrame:
+    return build_channels(table.select(np.zeros(len(table), dtype=bool)))
+
+
+def with_network(table: Table) -> Table:
+    """Without a column of networks, a station may be written NET.STA."""
+    if "network" in table:
+        return table
+    codes = table["station"].str
+    return table.assign(
+        network=codes.replace(r"\.?[^.]*$", "", regex=True), station=codes.replace(r"^.*\.", "", regex=True)
+    )
+
+
 def merge_epochs(stations: pd.DataFrame) -> pd.DataFrame:
     """Join the epochs of a station at one position that overlap, or follow within a second."""
     position = ["station", "latitude", "longitude", "elevation"]

@@ -4,7 +4,7 @@ from typing import BinaryIO, Protocol
 
 import pandas as pd
 
-from dcoda.io.stations import fdsn_text, stationxml
+from dcoda.io.stations import csv, lists, seisan, stationxml
 from dcoda.io.stations.model import Inventory
 from dcoda.io.text import TextFile
 
@@ -13,13 +13,13 @@ class Format(Protocol):
     """A module that reads one format."""
 
     def recognises(self, source: TextFile) -> bool:
-        """Whether the start of the file is in this format, and could be in no other."""
+        """Whether the start of the file is in this format. The first format that says so reads it."""
 
     def read(self, source: TextFile) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The stations and the channels of the whole file."""
 
 
-FORMATS: dict[str, Format] = {"StationXML": stationxml, "FDSN text": fdsn_text}
+FORMATS: dict[str, Format] = {"StationXML": stationxml, "CSV": csv, "STATION0.HYP": seisan, "list": lists}
 
 
 def parse_stations(file: BinaryIO, name: str, *, encoding: str | None = None) -> Inventory:
@@ -31,4 +31,4 @@ def parse_stations(file: BinaryIO, name: str, *, encoding: str | None = None) ->
             if stations.empty:
                 raise source.error("holds no stations. Request it at station or channel level")
             return Inventory(stations, channels, format_name)
-    raise source.unrecognised(f"Convert it to one of {', '.join(FORMATS)}, at station or channel level")
+    raise source.unrecognised("A table needs a header with station, latitude and longitude")

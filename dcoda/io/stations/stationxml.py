@@ -15,8 +15,8 @@ def recognises(source: TextFile) -> bool:
 
 
 def read(source: TextFile) -> tuple[pd.DataFrame, pd.DataFrame]:
-    stations = TableBuilder(source, [*_EPOCH, "latitude", "longitude", "elevation"])
-    channels = TableBuilder(source, [*_EPOCH, "location", "channel", "azimuth", "dip", "sensor"])
+    stations = TableBuilder(source.name, [*_EPOCH, "latitude", "longitude", "elevation"])
+    channels = TableBuilder(source.name, [*_EPOCH, "location", "channel", "azimuth", "dip", "sensor"])
     for element in stream_elements(source, "Station", "Channel"):
         parent = element.getparent()
         match local_name(parent), local_name(element):

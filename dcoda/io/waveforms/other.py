@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from dcoda.io.obspy_plugins import find_reader
 from dcoda.io.waveforms.segment import Segment
 
 _READERS = threading.Lock()  # several wrap C libraries with global state
@@ -20,26 +21,10 @@ def read(data: np.ndarray, path: Path | None = None) -> list[Segment] | None:
             path = Path(folder, "waveform")
             path.write_bytes(data.tobytes())
             return read(data, path)
-    from obspy.core.util.base import ENTRY_POINTS
-    from obspy.core.util.misc import buffered_load_entry_point
-
     with _READERS, warnings.catch_warnings(action="ignore"):
-        for name, entry in ENTRY_POINTS["waveform"].items():
-            # ObsPy's own detection would unpickle the file, which runs whatever code it holds.
-            if name == "PICKLE":
-                continue
-            plugin = (entry.dist.name, f"obspy.plugin.waveform.{name}")
-            if _fits(buffered_load_entry_point(*plugin, "isFormat"), path):
-                stream = buffered_load_entry_point(*plugin, "readFormat")(str(path))
-                return [_segment(t) for t in stream if t.data.dtype.kind in "iuf" and t.stats.sampling_rate > 0]
-    return None
-
-
-def _fits(is_format: Any, path: Path) -> bool:
-    try:
-        return bool(is_format(str(path)))
-    except Exception:  # a detector that trips over foreign bytes has said no
-        return False
+        if (found := find_reader("waveform", path)) is None:
+            return None
+        return [_segment(t) for t in found[1](str(path)) if t.data.dtype.kind in "iuf" and t.stats.sampling_rate > 0]
 
 
 def _segment(trace: Any) -> Segment:

@@ -17,6 +17,10 @@ MAX_MEMBERS = 100_000
 _COMPRESSORS: dict[bytes, Any] = {b"\x1f\x8b\x08": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
 
 
+def is_packed(head: bytes) -> bool:
+    return head.startswith((*_COMPRESSORS, b"PK\x03\x04")) or head[257:262] == b"ustar"
+
+
 def unpack(data: np.ndarray) -> list[np.ndarray] | None:
     """The files within, or None if these bytes are not packed."""
     head = data[:512].tobytes()

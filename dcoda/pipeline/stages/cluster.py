@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from dcoda.doublets.sources import fault_slip, mechanism_change
+from dcoda.pipeline import exclusions
 from dcoda.pipeline.run import Run
 from dcoda.pipeline.settings import Similarity, Slip
 from dcoda.pipeline.stages.correlate import Links, find_matches, strength
@@ -24,7 +25,8 @@ NAMES = "work/family-names.json"
 def run(run: Run) -> pd.Categorical:
     """Each event's family, or NaN. Families are in order of their first event."""
     inputs = run.inputs
-    families = _as_named(inputs.events["family"]) if run.study.similarity.families == "catalog" else _found(run)
+    named = run.study.similarity.families == "catalog"
+    families = _as_named(inputs.events["family"].mask(exclusions.of_events(run), "")) if named else _found(run)
     codes, member = families.codes, np.flatnonzero(families.codes >= 0)
     table = inputs.events[["event_id", "time"]].assign(family=families).iloc[member]
     table = table.sort_values("family", kind="stable")

@@ -11,6 +11,7 @@ from dcoda.io.archive.base import ANY, Archive
 from dcoda.io.archive.template import DAY
 from dcoda.io.archive.windows import Window, cut_windows
 from dcoda.io.waveforms.segment import station_of
+from dcoda.pipeline import exclusions
 from dcoda.pipeline.inputs import Inputs
 from dcoda.pipeline.requests import Requests, plan_requests
 from dcoda.pipeline.run import Run
@@ -41,13 +42,17 @@ class Records:
 
 
 def run(run: Run) -> Records:
-    inputs = run.inputs
+    inputs = run.inputs = run.inputs.as_archived(run.products["index"], run.study.exclude.stations)
     requests = plan_requests(run.study, inputs, run.products["index"])
     names = requests.stations["station"].to_numpy(object)
     listed = requests.windows[requests.windows["listed"]].reset_index(drop=True)
     done = run.complete(listed["item"].to_numpy(), partial(_plan, run, requests, listed))
 
     held = np.flatnonzero(done.items["digest"] != 0)
+    recorded = np.bincount(listed["event"].to_numpy()[held], minlength=len(inputs.ids)) > 0
+    held = held[
+        ~exclusions.of_records(run, listed["event"].to_numpy()[held], listed["station"].to_numpy()[held], names)
+    ]
     found, digest = listed.iloc[held], done.items["digest"].to_numpy()[held]
     event, station = found["event"].to_numpy(), found["station"].to_numpy()
     table = found[["event", "p_time", "s_time", "picked", "distance"]].assign(
@@ -63,12 +68,14 @@ def run(run: Run) -> Records:
     stored = Done(done.items[["item", "part"]], done.parts)[held]
     folders = pd.Categorical.from_codes(stored.items["part"], [part.folder for part in stored.parts])
     run.publish_frame("records", table.assign(part=folders, item=stored.items["item"].to_numpy()))
-    _record_omissions(run, requests, listed.assign(**done.items[["digest", "problem"]]), events)
+    _record_omissions(run, requests, listed.assign(**done.items[["digest", "problem"]]), recorded)
     run.note(
         f"{len(table):,} records of {(events['station_count'] > 0).sum():,} of {len(events):,} events, "
         f"at {(stations['event_count'] > 0).sum():,} stations"
     )
-    if missing := events["event_id"][events["station_count"] == 0].tolist():
+    for warning in inputs.catalog.warnings:
+        run.note(f"Warning: {warning}")
+    if missing := events["event_id"][~recorded].tolist():
         run.note(
             f"No waveforms for {', '.join(missing[:6])}" + (f" and {len(missing) - 6:,} more" if missing[6:] else "")
         )
@@ -78,8 +85,8 @@ def run(run: Run) -> Records:
     return Records(table.reset_index(drop=True), stored)
 
 
-def _record_omissions(run: Run, requests: Requests, listed: pd.DataFrame, events: pd.DataFrame) -> None:
-    names, recorded = requests.stations["station"].to_numpy(object), events["station_count"].to_numpy() > 0
+def _record_omissions(run: Run, requests: Requests, listed: pd.DataFrame, recorded: np.ndarray) -> None:
+    names = requests.stations["station"].to_numpy(object)
     duplicates = run.inputs.duplicates
     run.skip("listed twice: the same event as " + duplicates["same_as"], event_id=duplicates["event_id"])
     run.skip(list(requests.left_out.values()), station=list(requests.left_out))

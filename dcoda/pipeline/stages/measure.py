@@ -35,6 +35,11 @@ def bands_of(study: Study) -> list[tuple[float, float]]:
     return sorted(set(study.measure.bands or [study.signal.band]))
 
 
+def rules_of(study: Study, band: tuple[float, float]) -> coda.Rules:
+    limits = study.measure.model_dump(include={"max_dvv", "min_snr", "min_cc", "end_cc", "lapse_window", "lapse_step"})
+    return coda.Rules(band, max_shift=max_shift(study), **limits)
+
+
 def run(run: Run) -> Measured:
     study, members = run.study, members_of(run, run.products["cluster"])
     if study.series.start is not None:
@@ -77,7 +82,7 @@ def _summarise(run: Run, done: Done) -> None:
 def _measure(study: Study, records: Records, pairs: pd.DataFrame, part: PartWriter) -> pd.DataFrame:
     table, settings = records.table, study.measure
     ids, stations = table["event_id"].to_numpy(object), table["station"].to_numpy(object)
-    loaded = list(map(partial(_without_drift, study), records.read(), stations, table["origin"]))
+    loaded = list(map(partial(without_drift, study), records.read(), stations, table["origin"]))
     counts = pd.DataFrame(
         0, pairs["item"].unique(), ["tried", "accepted", "disputed", *(flag.name for flag in REJECTIONS)]
     )
@@ -104,7 +109,7 @@ def _measure(study: Study, records: Records, pairs: pd.DataFrame, part: PartWrit
     return counts.astype(np.int32).rename_axis("item").reset_index()
 
 
-def _without_drift(study: Study, record: Record, station: str, origin: int) -> Record:
+def without_drift(study: Study, record: Record, station: str, origin: int) -> Record:
     """A clock that gains takes its samples faster than it says."""
     for known in study.measure.clock_drifts:
         if known.station == station and (known.start or pd.Timestamp.min) <= pd.Timestamp(origin) < (
@@ -125,8 +130,7 @@ def _measure_component(
     part: PartWriter,
 ) -> pd.DataFrame:
     settings, first, second = study.measure, pairs["first"].to_numpy(), pairs["second"].to_numpy()
-    limits = settings.model_dump(include={"max_dvv", "min_snr", "min_cc", "end_cc", "lapse_window", "lapse_step"})
-    rules = coda.Rules(band, max_shift=max_shift(study), **limits)
+    rules = rules_of(study, band)
     p_time, s_time = table["p_time"].to_numpy(), table["s_time"].to_numpy()
     fixed, codas, instrument = measure_window(study, p_time, s_time), {}, np.full(len(loaded), "", object)
     for row in np.union1d(first, second):
