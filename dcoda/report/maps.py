@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 
 from dcoda.report import style
 
-_MAX_NAMES = 60
+_MAX_NAMES = 40
 
 
 def draw_stations(axes: Axes, x: np.ndarray, y: np.ndarray, names: np.ndarray, dvv: np.ndarray, label: str) -> None:

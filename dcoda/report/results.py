@@ -63,11 +63,16 @@ class Results:
     ) -> tuple[str, list[tuple[Any, Record]]]:
         """A station, and up to `most` of the family's records there, each with its row of the table `records`.
 
-        By default it is the nearest of the stations that recorded the most events.
+        By default it is the nearest of the stations where the most was measured.
         """
         rows = self.rows("records", station=station).merge(self.rows("families", family=family)).sort_values("time")
         ranking = rows.groupby("station")["distance"].agg(["size", "mean"])
-        for name in ranking.sort_values(["size", "mean"], ascending=[False, True]).index:
+        accepted = self.of_family("measurements", family).dropna(subset="dvv") if self.has("measurements") else None
+        ranking["events"] = 0 if accepted is None else accepted.groupby("station")["second_id"].nunique()
+        ranking["pairs"] = 0 if accepted is None else accepted["station"].value_counts()
+        for name in ranking.sort_values(
+            ["events", "pairs", "size", "mean"], ascending=[False, False, False, True]
+        ).index:
             chosen = rows[rows["station"] == name]
             chosen = chosen.iloc[np.unique(np.linspace(0, len(chosen) - 1, most).round().astype(int))]
             records = waveforms.read_listed(self.store, chosen, chosen["time"].to_numpy().astype(np.int64))

@@ -22,7 +22,7 @@ def plot_family(
 ) -> Figure:
     """Draw a family's filtered records at one station, aligned, with a stretch of late coda enlarged.
 
-    By default the station is the nearest of those that recorded the most events, and the component is the
+    By default the station is the nearest of those where the most was measured, and the component is the
     one that was compared. Of a large family, 25 events spread over its life are shown.
     """
     results = Results.of(study)
@@ -101,7 +101,7 @@ def plot_similarity(
     bar = figure.colorbar(
         axes.imshow(matrix, cmap="viridis", vmin=min(lowest, 0.98) - 0.01, vmax=1), label="correlation"
     )
-    bar.ax.axhline(settings.min_cc, color=style.RED)
+    bar.ax.axhline(settings.min_cc, color=style.RED, lw=3)
     ticks = np.unique(np.linspace(0, len(found) - 1, 8).round().astype(int))
     dates = [f"{found[tick][0].time:%Y-%m-%d}" for tick in ticks]
     axes.set_xticks(ticks, dates, rotation=90, fontsize="small")

@@ -1,4 +1,9 @@
+import os
 import re
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
 
 import pytest
 
@@ -33,3 +38,23 @@ def test_the_examples_run(name, own_archive, own_store, monkeypatch):
     examples = re.findall(r"```python\n(.*?)```", (DOCS / name).read_text(), re.DOTALL)
     assert examples
     exec("\n".join(examples), {"dcoda": dcoda})
+
+
+def test_the_tutorial_runs(tmp_path, monkeypatch):
+    text = (DOCS / "tutorial.md").read_text()
+    script = "\n".join(re.findall(r"```sh\n(.*?)```", text, re.DOTALL)).replace(
+        "run study.toml", "run study.toml --workers 0"
+    )
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+    monkeypatch.chdir(tmp_path)
+    done = subprocess.run(["sh", "-ec", script], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert "16 records" in done.stdout and "The best pair reaches" in done.stderr and "first,fourth," in done.stdout
+    exec(re.search(r"```python\n(.*?)```", text, re.DOTALL)[1], {})
+
+
+def test_every_study_in_the_manual_and_the_catalogs_is_valid():
+    for path in DOCS.glob("*.md"):
+        for example in re.findall(r"```toml\n(.*?)```", path.read_text(), re.DOTALL):
+            dcoda.Study(**{"store": "s.zarr", "inputs": {"waveforms": "archive"}} | tomllib.loads(example))
+    assert len([dcoda.Study.from_toml(path) for path in (DOCS.parent / "catalogs").rglob("*.toml")]) == 3

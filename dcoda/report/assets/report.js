@@ -1,6 +1,6 @@
 // Sorting and filtering. Only the first rows are laid out, so that long tables stay quick.
 "use strict";
-const PAGE = 50;
+const PAGE = 20;
 const collator = new Intl.Collator(undefined, { numeric: true });
 
 function make(tag, properties) {
@@ -41,7 +41,7 @@ function enhance(table) {
   }
   filter.oninput = show;
   more.onclick = () => {
-    limit *= 4;
+    limit *= 5;
     show();
   };
   if (rows.length > 5) {
