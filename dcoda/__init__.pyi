@@ -19,6 +19,7 @@ from .inversion.envelopes import fit_envelopes as fit_envelopes
 from .inversion.imaging import image_change as image_change
 from .inversion.layer import fit_inverse_distance as fit_inverse_distance, fit_layer as fit_layer
 from .io.catalog import read_catalog as read_catalog
+from .pipeline.simulations import simulate_intensities as simulate_intensities
 from .pipeline.study import Study as Study
 from .report.delays import plot_delays as plot_delays, plot_lapse as plot_lapse
 from .report.doublets import (
@@ -28,7 +29,7 @@ from .report.doublets import (
 )
 from .report.ground import plot_drivers as plot_drivers, plot_layers as plot_layers, plot_scattering as plot_scattering
 from .report.history import plot_dvv as plot_dvv
-from .report.images import plot_image as plot_image
+from .report.images import plot_image as plot_image, plot_kernel as plot_kernel
 from .report.overview import (
     plot_coverage as plot_coverage,
     plot_network as plot_network,
@@ -43,4 +44,8 @@ from .scattering.sensitivity import (
     sensitivity_kernel as sensitivity_kernel,
 )
 from .similarity.pairs import correlate_pairs as correlate_pairs
+from .simulation.acoustic import simulate_acoustic as simulate_acoustic
+from .simulation.elastic import simulate_elastic as simulate_elastic
+from .simulation.foldy import simulate_foldy as simulate_foldy
+from .simulation.media import RandomMedium as RandomMedium
 from .version import __version__ as __version__

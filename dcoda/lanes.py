@@ -65,6 +65,22 @@ def add(typing: Any, first: Any, second: Any) -> Any:
 
 
 @intrinsic
+def subtract(typing: Any, first: Any, second: Any) -> Any:
+    return _LANES(_LANES, _LANES), lambda _, builder, __, values: builder.fsub(*values, flags=_FUSABLE)
+
+
+@intrinsic
+def flush(typing: Any, value: Any) -> Any:
+    """Values below 1e-27 become zero. Ahead of a wave they would be denormal, which some processors are slow at."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        small = ir.Constant(_VECTOR, [2.0**-66] * WIDTH)
+        return builder.fsub(builder.fadd(arguments[0], small, flags=_FUSABLE), small, flags=_FUSABLE)
+
+    return _LANES(_LANES), generate
+
+
+@intrinsic
 def multiply(typing: Any, first: Any, second: Any) -> Any:
     return _LANES(_LANES, _LANES), lambda _, builder, __, values: builder.fmul(*values, flags=_FUSABLE)
 

@@ -51,6 +51,10 @@ _EXAMPLES = {
     **dict.fromkeys(("image.margin", "image.depth", "image.checkerboard"), '"20 km"'),
     "image.regularisation": "0.01",
     "image.points": '[{ latitude = 36.0, longitude = -120.5, depth = "5 km" }]',
+    "simulation.section": "135",
+    "simulation.correlation_length": '"500 m"',
+    "simulation.layers": '[{ top = "2 km", s_velocity = "3.8 km/s", fluctuation = 0.02 }]',
+    "simulation.topography": '["100 m", "1 km"]',
     "drivers.files": '["wells.csv"]',
     "drivers.gps": '"gps.csv"',
     "drivers.max_lag": '"60 d"',
@@ -152,7 +156,7 @@ def run(
     ----------
     until
         The last stage to run: index, ingest, prepare, correlate, screen, cluster, measure, series, times,
-        relocate, splitting, envelopes, fit, kernels or image.
+        relocate, splitting, envelopes, fit, simulate, kernels or image.
     workers
         Processes in the local cluster, by default one per core. 0 works in this process, without Dask.
     scheduler

@@ -1,6 +1,6 @@
 """Maps and volumes of where the medium changed (Kanu 2014, chapters 6 and 7)."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -11,21 +11,19 @@ import xarray as xr
 from dcoda.arguments import as_table, require_choice, require_positive
 from dcoda.errors import InputError
 from dcoda.inversion.geometry import COLUMNS, ENDS, Projection, endpoints
+from dcoda.inversion.image_dataset import labelled_image, on_map
 from dcoda.inversion.kernel_matrix import KernelMatrix, compress
 from dcoda.inversion.results import MIN_STATIONS, announced
 from dcoda.inversion.solver import Problem
 from dcoda.scattering.grid import Grid
 from dcoda.scattering.medium import Medium
 from dcoda.scattering.sensitivity import Kind, residence
+from dcoda.simulation.intensities import Intensities
 
 Quantity = Literal["dvv", "scattering"]
 
 DATA = {"dvv": "delay", "scattering": "decorrelation"}
 KINDS: dict[str, Kind] = {"dvv": "travel_time", "scattering": "decorrelation"}
-MEANINGS = {
-    "dvv": ("relative velocity change", "1"),
-    "scattering": ("added scattering cross-section per volume", "m-1"),
-}
 
 _NOISE_TRIALS = 45
 _COVERED = 0.95  # of the weighted time that the waves spend in the grid
@@ -43,9 +41,9 @@ class Options:
 
 def image_change(
     table: Any,
-    medium: Medium,
+    medium: Medium | Intensities,
     *,
-    grid: Mapping[str, Any],
+    grid: Mapping[str, Any] | None = None,
     quantity: Quantity = "dvv",
     centre: tuple[float, float] | None = None,
     regularisation: float | None = None,
@@ -61,9 +59,10 @@ def image_change(
         A row per measurement: `lapse_time`; `delay` and `delay_error`, or `decorrelation` and
         `decorrelation_error`; and `source_x` ... `receiver_z`. Delays with the same `record` share an unknown shift.
     medium
-        Gives the kernels. Outside the grid it is taken not to have changed.
+        Gives the kernels: a `Medium`, or the result of `simulate_intensities`. Outside the grid it is taken not to
+        have changed. If it is elastic, the table needs a `component`, and P and S are imaged together.
     grid
-        The cells' evenly spaced edges along "x", "y" and "z", or two of them.
+        The cells' evenly spaced edges along "x", "y" and "z", or two of them. Simulations have their own.
     quantity
         "dvv", or "scattering", which is kept non-negative.
     centre
@@ -82,11 +81,16 @@ def image_change(
     -------
     Over (z, y, x): the quantity and its error, which are NaN where not `resolved`; `significant`;
     `sensitivity`; `recovery` of a uniform change; `checkerboard` as recovered and `checkerboard_input`;
-    and per `point`, `point_spread` and `resolution_length`.
+    and per `point`, `point_spread` and `resolution_length`. For P and S they are over `wave` too, with `cross_talk`.
     """
     require_choice(quantity, "quantity", Quantity)
-    cells, name = Grid.of(grid, medium.dimensions), DATA[quantity]
-    rows = as_table(table, ["lapse_time", name, f"{name}_error"], [*COLUMNS, "record"])
+    if isinstance(medium, Intensities) and grid is not None:
+        raise InputError("simulated intensities have a grid of their own: leave grid out")
+    cells, name = (
+        medium.grid if isinstance(medium, Intensities) else Grid.of(grid or {}, medium.dimensions),
+        DATA[quantity],
+    )
+    rows = as_table(table, ["lapse_time", name, f"{name}_error"], [*COLUMNS, "record", "component"])
     projection = Projection(*centre) if centre else None
     if projection:
         rows = projected(rows, projection)
@@ -97,10 +101,8 @@ def image_change(
     checkerboard = checkerboard and require_positive(checkerboard, "checkerboard")
     options = Options(regularisation, require_positive(smoothing, "smoothing", zero=True), points, checkerboard)
     geometry, row = distinct_kernels(rows, medium, cells)
-    kernels = KernelMatrix.of(
-        cells.shape, ((k, *kernel_of(medium, cells, own, quantity)) for k, own in enumerate(geometry)), len(geometry)
-    )
-    image = invert(rows, geometry, row, kernels, medium, cells, quantity, options)
+    compressed = ((k, *kernel_of(medium, cells, own, quantity)) for k, own in enumerate(geometry))
+    image = invert(rows, geometry, row, compressed, medium, cells, quantity, options)
     return announced(on_map(image, projection))
 
 
@@ -113,25 +115,13 @@ def projected(rows: pd.DataFrame, projection: Projection) -> pd.DataFrame:
     return rows
 
 
-def on_map(image: xr.Dataset, projection: Projection | None) -> xr.Dataset:
-    """With CF's attributes, and with latitudes and longitudes if there is a projection."""
-    image = image.assign_attrs(Conventions="CF-1.8")
-    if projection is None or "y" not in image.dims:
-        return image
-    latitude, longitude = projection.inverse(*np.meshgrid(image["x"], image["y"]))
-    for variable in image.data_vars.values():
-        variable.attrs |= {"grid_mapping": "crs"} if "x" in variable.dims else {}
-    return image.assign(crs=((), np.int32(0), projection.attributes())).assign_coords(
-        latitude=(("y", "x"), latitude, {"units": "degrees_north", "standard_name": "latitude"}),
-        longitude=(("y", "x"), longitude, {"units": "degrees_east", "standard_name": "longitude"}),
-    )
-
-
-def distinct_kernels(rows: pd.DataFrame, medium: Medium, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+def distinct_kernels(rows: pd.DataFrame, medium: Medium | Intensities, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
     """The kernels that the rows need, each as (source, receiver, lapse time), and each row's kernel."""
     time = rows["lapse_time"].to_numpy(float)
     if not (time > 0).all():
         raise InputError("lapse_time must be positive")
+    if isinstance(medium, Intensities):
+        return medium.distinct_kernels(rows)
     sources, receivers = endpoints(rows, medium, grid.names)
     rounded = np.exp(np.round(np.log(time) / _TIME_STEP) * _TIME_STEP)
     if medium.model != "diffusion":  # just behind the direct wave a kernel changes too fast to share
@@ -139,34 +129,48 @@ def distinct_kernels(rows: pd.DataFrame, medium: Medium, grid: Grid) -> tuple[np
     return np.unique(np.column_stack([sources, receivers, rounded]), axis=0, return_inverse=True)
 
 
-def kernel_of(medium: Medium, grid: Grid, geometry: np.ndarray, quantity: str) -> tuple[np.ndarray, np.ndarray]:
+def kernel_of(
+    medium: Medium | Intensities, grid: Grid, geometry: np.ndarray, quantity: str
+) -> tuple[np.ndarray, np.ndarray]:
     """A compressed kernel, as shares of its lapse time."""
+    if isinstance(medium, Intensities):
+        seconds = medium.residence(int(geometry[0]), int(geometry[1]), geometry[2], KINDS[quantity])[0]
+        return compress((seconds if _waves(medium, quantity) else seconds.sum(axis=0)) / geometry[2])
     source, receiver = geometry[:-1].reshape(2, -1)
     return compress(residence(medium, grid, source, receiver, geometry[-1], KINDS[quantity]) / geometry[-1])
+
+
+def _waves(medium: Medium | Intensities, quantity: str) -> tuple[str, ...]:
+    """Those that get an image each (equation 5.19), or none if there is one image for all."""
+    return medium.waves if isinstance(medium, Intensities) and quantity == "dvv" else ()
 
 
 def invert(
     rows: pd.DataFrame,
     geometry: np.ndarray,
     row: np.ndarray,
-    kernels: KernelMatrix,
-    medium: Medium,
+    compressed: Iterable[tuple[int, np.ndarray, np.ndarray]],
+    medium: Medium | Intensities,
     grid: Grid,
     quantity: str,
     options: Options,
 ) -> xr.Dataset:
-    name, time = DATA[quantity], rows["lapse_time"].to_numpy()
+    """`row` is each row's kernel. `compressed` gives each kernel's number, with its result of `kernel_of`."""
+    name, time, waves = DATA[quantity], rows["lapse_time"].to_numpy(), _waves(medium, quantity)
+    kernels = KernelMatrix.of((*[len(waves)] * bool(waves), *grid.shape), compressed, len(geometry))
+    uniform = np.eye(len(waves) or 1).repeat(grid.size, axis=0)  # a change of one, for each wave
     if quantity == "scattering" and medium.velocity is None:
         raise InputError("imaging decorrelation needs the medium's velocity")
     factor = -time if quantity == "dvv" else time * medium.velocity / 2
     group = pd.factorize(rows["record"])[0] if quantity == "dvv" and "record" in rows else None
     error = rows[f"{name}_error"].to_numpy()
-    problem = Problem(kernels, row, factor, error, group, tuple(options.smoothing / side for side in grid.spacing))
-    spots = [int(np.ravel_multi_index(grid.cell_of(point), grid.shape)) for point in options.points]
+    smoothing = (*[0.0] * bool(waves), *(options.smoothing / side for side in grid.spacing))
+    problem, last = Problem(kernels, row, factor, error, group, smoothing), len(uniform) - grid.size
+    spots = [last + int(np.ravel_multi_index(grid.cell_of(point), grid.shape)) for point in options.points]
     paths = len(np.unique(geometry[:, :-1], axis=0))
     if paths < MIN_STATIONS or problem.data_count < MIN_STATIONS:
         note = f"only {paths} source-receiver pairs, with {problem.data_count} independent data: too few for an image"
-        return _dataset(grid, quantity, {}, {}, len(spots) + 1, note)
+        return labelled_image(grid, waves, quantity, {}, {}, len(spots) + 1, note)
     if not len(kernels.values):
         raise InputError("no wave passes through the grid: check its extent and its units")
 
@@ -176,12 +180,18 @@ def invert(
     chosen = options.regularisation or trials[scores <= scores.min() * (1 + 1 / problem.data_count)].max()
     trade_off = chosen * largest
 
-    pattern = _checkerboard(grid, options.checkerboard)
+    pattern = np.tile(_checkerboard(grid, options.checkerboard), uniform.shape[1])
     noise = problem.project(np.random.default_rng(1).normal(size=(len(rows), _NOISE_TRIALS)))
-    tests = problem.predict(np.column_stack([np.ones(grid.size), pattern]))
+    tests = problem.predict(np.column_stack([pattern, uniform]))
     unknowns = problem.solve(np.column_stack([weighted, tests, noise]), trade_off)
     models = problem.model(unknowns)
-    linear, recovery, recovered, noisy = models[:, 0], models[:, 1], models[:, 2], models[:, 3:]
+    linear, recovered, evenly, noisy = (
+        models[:, 0],
+        models[:, 1],
+        models[:, 2:-_NOISE_TRIALS],
+        models[:, -_NOISE_TRIALS:],
+    )
+    recovery = np.sum(evenly * uniform, axis=1)
     change = linear
     if quantity == "scattering":
         change = problem.model(problem.solve_non_negative(weighted, trade_off, unknowns[:, 0])[:, None])[:, 0]
@@ -189,13 +199,13 @@ def invert(
     # What is left after the fit, against what would be left of noise as large as the errors say.
     left = np.sum((np.column_stack([weighted, noise]) - problem.predict(np.column_stack([linear, noisy]))) ** 2, axis=0)
     excess = np.sqrt(max(1.0, left[0] / left[1:].mean()))
-    covered = _covered(problem.coverage())
+    covered = np.concatenate(list(map(_covered, problem.coverage().reshape(-1, grid.size))))
     resolved = covered & (recovery > _RECOVERED)
     deviation = np.sqrt(np.mean(noisy**2, axis=1)) + 1e-300
     significant = resolved & (np.abs(linear) > _threshold(noisy[resolved]) * excess * deviation) & (linear * change > 0)
 
     peak = int(np.argmax(np.abs(change) * (significant if significant.any() else resolved if resolved.any() else 1)))
-    spikes = np.zeros((grid.size, len(spots) + 1))
+    spikes = np.zeros((len(uniform), len(spots) + 1))
     spikes[[peak, *spots], np.arange(len(spots) + 1)] = 1
     spread = problem.model(problem.solve(problem.predict(spikes), trade_off))
     spread[~covered] = np.nan
@@ -206,6 +216,7 @@ def invert(
         "significant": significant,
         "sensitivity": problem.sensitivity,
         "recovery": recovery,
+        "cross_talk": evenly.sum(axis=1) - recovery,
         "checkerboard": np.where(covered, recovered, np.nan),
         "checkerboard_input": pattern,
         "point_spread": spread,
@@ -217,12 +228,12 @@ def invert(
         **{
             f"point_{axis}": grid.centres(k)[index]
             for k, (axis, index) in enumerate(
-                zip(grid.names, np.unravel_index([peak, *spots], grid.shape), strict=True)
+                zip(grid.names, np.unravel_index(np.mod([peak, *spots], grid.size), grid.shape), strict=True)
             )
         },
     }
     note = "" if significant.any() else "no change stands out from the noise"
-    return _dataset(grid, quantity, fields, numbers, len(spots) + 1, note)
+    return labelled_image(grid, waves, quantity, fields, numbers, len(spots) + 1, note)
 
 
 def _covered(coverage: np.ndarray) -> np.ndarray:
@@ -247,32 +258,3 @@ def _widths(spread: np.ndarray, grid: Grid) -> np.ndarray:
     """The diameter of a ball as large as the part of each point-spread function above half its peak."""
     volume = grid.cell_volume * np.sum(spread >= np.nanmax(spread, axis=0) / 2, axis=0)
     return np.sqrt(4 / np.pi * volume) if len(grid.shape) == 2 else np.cbrt(6 / np.pi * volume)
-
-
-def _dataset(grid: Grid, quantity: str, fields: dict, numbers: dict, points: int, note: str) -> xr.Dataset:
-    meaning, unit = MEANINGS[quantity]
-    meanings = {
-        quantity: (meaning, unit),
-        f"{quantity}_error": ("standard error from the data's noise, without the blur of regularisation", unit),
-        "resolved": ("whether the waves cover the cell and the inversion recovers a change there", "1"),
-        "significant": ("whether the value exceeds what noise gave anywhere in any trial", "1"),
-        "sensitivity": ("root sum of squares of the kernels, as shares of their lapse times", "1"),
-        "recovery": ("the image of a uniform change of one", "1"),
-        "checkerboard": ("the image of checkerboard_input", "1"),
-        "checkerboard_input": ("a test pattern", "1"),
-        "point_spread": ("the image of a change of one in the cell at the point", "1"),
-    }
-    variables: dict[str, Any] = {"note": ((), note)}
-    for name, (text, units) in meanings.items():
-        extra = ("point",) if name == "point_spread" else ()
-        blank = np.full((grid.size, *[points] * len(extra)), False if name in ("resolved", "significant") else np.nan)
-        values = fields.get(name, blank).reshape(grid.shape + blank.shape[1:])
-        variables[name] = ((*grid.names, *extra)[::-1], values.T, {"long_name": text, "units": units})
-    for name, text in (
-        ("regularisation", "trade-off over the largest eigenvalue"),
-        ("misfit", "rms residual over that of noise"),
-    ):
-        variables[name] = ((), numbers.get(name, np.nan), {"long_name": text, "units": "1"})
-    for name in ("resolution_length", *(f"point_{axis}" for axis in grid.names)):
-        variables[name] = ("point", numbers.get(name, np.full(points, np.nan)), {"units": "m"})
-    return xr.Dataset(variables, grid.coordinates())

@@ -52,6 +52,7 @@ def _utc(time: datetime.datetime) -> datetime.datetime:
 
 
 Length = Annotated[float, *_quantity(_METRES, "m", "5 km")]
+Lengths = Length | tuple[Length, ...]
 Speed = Annotated[float, *_quantity({"km/s": 1e3, "m/s": 1.0}, "m/s", "6 km/s")]
 Diffusivity = Annotated[float, *_quantity({"km2/s": 1e6, "km²/s": 1e6, "m2/s": 1.0, "m²/s": 1.0}, "m2/s", "106 km2/s")]
 Pressure = Annotated[float, *_quantity({"Pa": 1.0, "kPa": 1e3, "bar": 1e5, "MPa": 1e6, "GPa": 1e9}, "Pa", "3 MPa")]
@@ -335,6 +336,42 @@ class Image(Section):
     """The side of the test pattern's squares. By default a quarter of the grid."""
     points: tuple[Point, ...] = ()
     """Where to compute point-spread functions, besides at the peak."""
+
+
+class Stratum(Section):
+    top: Length
+    p_velocity: Speed | None = None
+    s_velocity: Speed | None = None
+    fluctuation: NonNegative | None = None
+    correlation_length: Lengths | None = None
+    hurst: Positive | None = None
+
+
+class Simulation(Section):
+    """Take the image's kernels from waves simulated in a random medium as large as its grid."""
+
+    waves: Literal["acoustic", "elastic"] = "acoustic"
+    """Acoustic waves travel at the S velocity. Elastic ones need a section, and give images for P and for S."""
+    section: Number | None = None
+    """The azimuth, in degrees, of a vertical section to image. By default medium.dimensions gives a map or a volume."""
+    fluctuation: NonNegative = 0.05
+    """The root mean square of the velocities about windows.p_velocity and windows.s_velocity, as a fraction."""
+    correlation_length: Lengths = 500.0
+    """One length, or one for each of the grid's axes."""
+    hurst: Positive = 0.5
+    """The von Karman exponent."""
+    limit: Annotated[Positive, Field(lt=1)] = 0.5
+    """Fluctuations are clipped to this."""
+    layers: tuple[Stratum, ...] = ()
+    """From each top down: p_velocity, s_velocity, fluctuation, correlation_length or hurst, where they change."""
+    topography: tuple[Length, Length] | None = None
+    """The root mean square and the correlation length of a random surface, for acoustic waves."""
+    source: Literal["explosion", "x", "z"] = "explosion"
+    """Of elastic waves: an explosion, or a force along the section or downward."""
+    realisations: Count = 10
+    """Random media to average over."""
+    seed: Annotated[int, Field(strict=True, ge=0)] = 0
+    """Of the first of them."""
 
 
 class Drivers(Section):

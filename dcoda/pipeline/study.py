@@ -26,6 +26,7 @@ from dcoda.pipeline.settings import (
     Series,
     Signal,
     Similarity,
+    Simulation,
     Slip,
     Splitting,
     Windows,
@@ -63,6 +64,7 @@ class Study(Section):
     splitting: Splitting | None = None
     fit: Fit | None = None
     image: Image | None = None
+    simulation: Simulation | None = None
     drivers: Drivers | None = None
 
     def __init__(self, **sections: Any) -> None:
@@ -162,6 +164,17 @@ class Study(Section):
         ):
             if length and not cycles / corner <= length <= self.windows.before + self.windows.after:
                 raise ValueError(f"{key} must hold {cycles} cycles of a band's upper corner, and fit in what is stored")
+        return self
+
+    @model_validator(mode="after")
+    def _simulation_fits(self) -> "Study":
+        if (given := self.simulation) is not None:
+            if self.image is None:
+                raise ValueError("[simulation] gives the kernels of an image: add [image]")
+            if given.waves == "elastic" and (given.section is None or given.topography):
+                raise ValueError("elastic waves need simulation.section, and a flat surface")
+            if (given.layers or given.topography) and given.section is None and self.medium.dimensions == 2:
+                raise ValueError("a map has no layers or topography: give simulation.section, or medium.dimensions = 3")
         return self
 
     def _validate(self, sections: dict[str, Any], source: str, context: dict[str, Any]) -> None:

@@ -1,24 +1,33 @@
 """The figure of an image, beside the tests of its resolution."""
 
+from typing import Literal
+
 import numpy as np
 import xarray as xr
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.collections import QuadMesh
+from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
+from dcoda.arguments import require_choice
 from dcoda.errors import InputError
 from dcoda.report import style
 
 
-def plot_image(image: xr.Dataset | xr.DataTree, *, depth: float | None = None) -> Figure:
+def plot_image(image: xr.Dataset | xr.DataTree, *, depth: float | None = None, wave: str = "S") -> Figure:
     """Draw a result of `image_change`, or one `image` of a study's, with its point spread and checkerboard.
 
     Unresolved cells are grey, and significant ones are outlined. A volume is cut through its peak, or at `depth`.
+    `wave` chooses between images of P and of S.
     """
     image = image.to_dataset() if isinstance(image, xr.DataTree) else image
     if image.sizes.get("image", 1) > 1:
         raise InputError(f"this holds {image.sizes['image']} images: choose one with .isel(image=NUMBER)")
     image = image.isel(image=0, missing_dims="ignore").isel(point=0)
+    if "wave" in image.dims:
+        require_choice(wave, "wave", Literal["P", "S"])
+        image = image.sel(wave=wave)
     quantity = "dvv" if "dvv" in image else "scattering"
     length, unit = (1e3, "km") if np.ptp(image["x"].values) > 2e3 else (1.0, "m")
     factor, label = (100.0, "dv/v (%)") if quantity == "dvv" else (length, f"added scattering (1/{unit})")
@@ -46,9 +55,34 @@ def plot_image(image: xr.Dataset | xr.DataTree, *, depth: float | None = None) -
     width = image["resolution_length"].item() / length
     _draw(third, spread, length, unit, 1.0, "relative amplitude", f"Point spread at the peak: {width:.3g} {unit} wide")
     _draw(fourth, plan["checkerboard"], length, unit, 1.0, "recovered, of ±1", "Checkerboard")
-    heading = [style.plain(image["period"].item())] if "period" in image.coords else []
+    heading = [style.plain(image[name].item()) for name in ("period", "wave") if name in image.coords]
     figure.suptitle(": ".join(filter(None, [*heading, str(image["note"].item())])))
     return figure
+
+
+def plot_kernel(kernel: xr.DataArray) -> Figure:
+    """Draw a sensitivity kernel, analytic or simulated, over three decades. A volume is summed along y."""
+    kernel = kernel.integrate("y") if {"x", "y", "z"} <= set(kernel.dims) else kernel
+    panels = [kernel.isel(wave=k) for k in range(kernel.sizes["wave"])] if "wave" in kernel.dims else [kernel]
+    figure = style.new_figure(1 + 4.5 * len(panels), 4.2)
+    for axes, panel in zip(figure.subplots(1, len(panels), squeeze=False)[0], panels, strict=True):
+        mesh = draw_kernel(
+            axes, panel, float(kernel.max()), str(panel["wave"].item()) if "wave" in panel.coords else ""
+        )
+    figure.colorbar(mesh, ax=figure.axes, label="kernel (s/m²)", shrink=0.8)
+    return figure
+
+
+def draw_kernel(axes: Axes, kernel: xr.DataArray, highest: float, title: str) -> QuadMesh:
+    down, across = kernel.dims
+    length, unit = (1e3, "km") if np.ptp(kernel["x"].values) > 2e3 else (1.0, "m")
+    scale = LogNorm(highest / 1e3, highest, clip=True)
+    mesh = axes.pcolormesh(
+        kernel[across] / length, kernel[down] / length, kernel + 1e-9 * highest, norm=scale, cmap="magma_r"
+    )
+    axes.set(xlabel=f"x ({unit})", ylabel=f"{'depth' if down == 'z' else down} ({unit})", title=title, aspect="equal")
+    axes.yaxis.set_inverted(down == "z")
+    return mesh
 
 
 def _draw(

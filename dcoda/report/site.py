@@ -239,8 +239,9 @@ class _Site:
         for name in filter(results.has, IMAGES):
             images = tables.open_result(results.store, name)[0]
             figures = [
-                (f"{name[:-1]}-{k}", caption, partial(plot_image, images.isel(image=k)))
+                (f"{name[:-1]}-{k}{wave}", caption, partial(plot_image, images.isel(image=k), wave=wave))
                 for k in range(images.sizes["image"])
+                for wave in (images["wave"].values if "wave" in images.dims else [""])
             ]
             sections.append(self.section(f"Images of {name.removesuffix('_images').replace('dvv', 'dv/v')}", *figures))
         return sections

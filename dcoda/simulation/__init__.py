@@ -1,1 +1,1 @@
-"""Synthetic waveforms and archives with a known truth."""
+"""Random media, wave solvers and the intensities they give; and synthetic coda and archives with a known truth."""

@@ -4,7 +4,19 @@ import os
 import sys
 from importlib import import_module
 
-NAMES = ("pairs", "stretching", "delays", "catalogs", "ingest", "families", "kernels", "image", "pages", "scale")
+NAMES = (
+    "pairs",
+    "stretching",
+    "delays",
+    "catalogs",
+    "ingest",
+    "families",
+    "kernels",
+    "image",
+    "solvers",
+    "pages",
+    "scale",
+)
 
 if __name__ == "__main__":
     # One thread each, for dcoda and for the peers that inherit this. It must precede importing NumPy.

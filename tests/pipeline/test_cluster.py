@@ -120,6 +120,7 @@ def test_a_worker_killed_in_every_stage(own_archive, tmp_path, monkeypatch):
             medium={"diffusivity": 3e7},
             fit={},
             image={"cell": "10 km"},
+            simulation={"section": 90, "realisations": 1, "limit": 0.1},
         )
         for name in ("s.zarr", "clean.zarr")
     )

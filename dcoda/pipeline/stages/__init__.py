@@ -18,6 +18,7 @@ STAGES = (
     "splitting",
     "envelopes",
     "fit",
+    "simulate",
     "kernels",
     "image",
 )

@@ -30,7 +30,7 @@ def run(run: Run) -> Scattering:
     study, medium = run.study, medium_of(run.study)
     given = study.medium.is_given
     scattering: Scattering = dict.fromkeys(bands_of(study), (medium, study.medium.diffusivity_error or 0.0))
-    if study.fit is None and (study.image is None or given):
+    if study.fit is None and (study.image is None or given or study.simulation):
         return scattering
     records = _chosen(run)
     medium = replace(medium, diffusivity=None, mean_free_path=None)

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from dcoda.inversion import imaging
-from dcoda.inversion.kernel_matrix import KernelMatrix
+from dcoda.inversion.image_dataset import on_map
 from dcoda.pipeline.periods import BAND, PERIOD
 from dcoda.pipeline.requests import max_shift
 from dcoda.pipeline.run import Run
@@ -16,6 +16,7 @@ from dcoda.pipeline.stages.kernels import Kernels, Layout
 from dcoda.pipeline.task import Task
 from dcoda.scattering.grid import Grid
 from dcoda.scattering.medium import Medium
+from dcoda.simulation.intensities import Intensities
 from dcoda.store import keys
 from dcoda.store.ledger import Done
 from dcoda.store.parts import PartWriter
@@ -26,14 +27,9 @@ def run(run: Run) -> None:
     settings = run.study.image
     if kernels is None or settings is None:
         return
-    grid, free_shift = kernels.grid, max_shift(run.study) > 0
-    points = [
-        (*kernels.projection.forward(np.array(p.latitude), np.array(p.longitude)), p.depth or 0.0)[: len(grid.shape)]
-        for p in settings.points
-    ]
-    options = imaging.Options(
-        settings.regularisation, settings.smoothing or 0.0, np.array(points).tolist(), settings.checkerboard
-    )
+    grid, free_shift = kernels.scene.grid, max_shift(run.study) > 0
+    points = [kernels.scene.position(p.latitude, p.longitude, p.depth or 0.0) for p in settings.points]
+    options = imaging.Options(settings.regularisation, settings.smoothing or 0.0, points, settings.checkerboard)
     for point in options.points:
         grid.cell_of(point)
     jobs: list[tuple[Layout, pd.DataFrame]] = [
@@ -74,7 +70,7 @@ def run(run: Run) -> None:
         images = images.assign_coords({name: ("image", column.to_numpy()) for name, column in labels.items()})
         for name in BAND:
             images[name].attrs["units"] = "Hz"
-        return imaging.on_map(images, kernels.projection)
+        return on_map(images, kernels.scene.projection)
 
     for quantity in sorted({layout.quantity for layout, _ in jobs}):
         own = [job for job, (layout, _) in enumerate(jobs) if layout.quantity == quantity]
@@ -91,14 +87,13 @@ def _image(
     rows: pd.DataFrame,
     geometry: np.ndarray,
     stored: Done,
-    medium: Medium,
+    medium: Medium | Intensities,
     grid: Grid,
     quantity: str,
     options: imaging.Options,
     part: PartWriter,
 ) -> pd.DataFrame:
     found = ((row.item, row.terms, row.values) for frame in stored.frames("kernels") for row in frame.itertuples())
-    kernels = KernelMatrix.of(grid.shape, found, len(geometry))
-    image = imaging.invert(rows, geometry, rows["kernel"].to_numpy(), kernels, medium, grid, quantity, options)
+    image = imaging.invert(rows, geometry, rows["kernel"].to_numpy(), found, medium, grid, quantity, options)
     part.add_dataset("image", image)
     return pd.DataFrame({"item": np.array([item], np.uint64), "note": image["note"].item()})
