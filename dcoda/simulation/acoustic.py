@@ -83,40 +83,34 @@ class Acoustic:
         self._edges = _edges(mesh, courant, self.clock.step * peak_frequency)
         self.steps = 0
         self.traces = np.zeros((self.clock.count, 0), np.float32)
-        self._receivers = np.zeros((0, 1), np.int64), np.zeros((0, 1), np.float32)
+        self._receivers = self._by_plane(np.zeros((0, 1), np.int64), np.zeros((0, 1), np.float32))
 
-    def _stencils(self, points: Any, name: str) -> tuple[np.ndarray, np.ndarray]:
+    def _points(self, points: Any, name: str) -> kernels.Points:
         cells = self.mesh.points(points, name)
         surface = self._surface[tuple(np.rint(cells[:, 1:]).astype(int).T)] if self._surface.ndim else 0.0
         if self.mesh.free_surface and (cells[:, 0] * self.mesh.spacing <= surface).any():
             raise InputError(f"{name} must lie below the free surface, where the pressure is always zero")
-        return self.mesh.stencils(cells, [0.0] * cells.shape[1], -1)
+        return self._by_plane(*self.mesh.stencils(cells, [0.0] * cells.shape[1], -1))
+
+    def _by_plane(self, cells: np.ndarray, weights: np.ndarray) -> kernels.Points:
+        order = np.argsort(cells, axis=None)
+        bounds = np.searchsorted(cells.ravel()[order], np.arange(self.mesh.shape[0] + 1) * self.mesh.strides[0])
+        return bounds, cells.ravel()[order], weights.ravel()[order], order // cells.shape[1]
 
     def excite(self, point: Any, wavelet: np.ndarray) -> None:
-        cells, weights = self._stencils(point, "source")
-        if len(cells) > 1:
+        self._source, self._wavelet = self._points(point, "source"), wavelet.astype(np.float32)
+        if self._source[3].any():
             raise InputError("source must be one point")
-        self._source = cells[0], weights[0], wavelet.astype(np.float32)
 
     def listen(self, points: Any) -> None:
-        self._receivers = self._stencils(points, "receivers")
-        self.traces = np.zeros((self.clock.count, len(self._receivers[0])), np.float32)
+        self._receivers = self._points(points, "receivers")
+        self.traces = np.zeros((self.clock.count, self._receivers[3].max() + 1), np.float32)
 
     def advance(self, count: int) -> None:
-        mesh, receivers, stop = self.mesh, (*self._receivers, self.traces), min(self.steps + count, self.clock.count)
-        for first in range(self.steps, stop, 100):  # in pieces, so that Ctrl-C is heard
-            last = min(stop, first + 100)
-            kernels.advance(
-                self.fields,
-                mesh.strides,
-                mesh.shape[0],
-                mesh.free_surface,
-                self._edges,
-                self._source,
-                receivers,
-                first,
-                last,
-            )
+        setting = self.mesh.strides, self.mesh.free_surface, self._edges, self._source, self._wavelet, self._receivers
+        stop = min(self.steps + count, self.clock.count)
+        for first in range(self.steps, stop, 96):  # in pieces, so that Ctrl-C is heard
+            kernels.advance(self.fields, *setting, self.traces, first, min(stop, first + 96))
         self.steps = stop
 
     def densities(self, planes: range, out: np.ndarray) -> None:
@@ -126,7 +120,7 @@ class Acoustic:
 
 
 def _edges(mesh: Mesh, courant: float, cycles: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The runs of cells that each axis's absorbing layers reach; where each axis's begin; and their coefficients."""
+    """The runs of cells that the absorbing layers reach; where they begin, by axis and plane; and their gains."""
     blocks, tables, used = [], [], 0
     for axis in range(len(mesh.shape)):
         layer = mesh.absorption(axis, 0.0, courant, cycles)
@@ -141,4 +135,6 @@ def _edges(mesh: Mesh, courant: float, cycles: float) -> tuple[np.ndarray, np.nd
         blocks.append(np.column_stack([index @ mesh.strides, used + repeats * index[:, axis]]))
         tables.append(layer.repeat(repeats, axis=1))
         used += tables[-1].shape[1]
-    return np.concatenate(blocks), np.cumsum([0, *map(len, blocks)]), np.concatenate(tables, axis=1)
+    planes, starts = np.arange(mesh.shape[0] + 1) * mesh.strides[0], np.cumsum([0, *map(len, blocks)])
+    bounds = [start + np.searchsorted(own[:, 0], planes) for start, own in zip(starts, blocks, strict=False)]
+    return np.concatenate(blocks), np.array(bounds), np.concatenate(tables, axis=1)

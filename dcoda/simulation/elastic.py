@@ -17,8 +17,8 @@ Mechanism = Literal["explosion", "x", "z"]
 
 _SAFETY = 0.9  # of the longest stable step
 # A perfectly matched layer amplifies guided waves whose energy runs against their phase, as in a rough solid.
-# This share of its damping is plain loss, which outweighs that.
-_LOSS = 0.03
+# So a share of its damping is plain loss, which grows with the roughness of the edges and would echo at smooth ones.
+_LOSS, _ROUGH_LOSS = 0.003, 0.1
 _LEAST_RATIO = math.sqrt(4 / 3)  # of the velocities; below it the bulk modulus is negative
 _MOTION = {"x": (kernels.VX, kernels.LIGHT_X, (0.0, 0.5)), "z": (kernels.VZ, kernels.LIGHT_Z, (0.5, 0.0))}
 
@@ -116,11 +116,13 @@ class Elastic:
         for row, values in enumerate(materials, kernels.LIGHT_X):
             mesh.fill(self.fields[row], values)
 
+        edges = np.log(np.concatenate([beta[0], beta[:, -1], beta[-1, ::-1], beta[::-1, 0]]))
+        loss = _LOSS + _ROUGH_LOSS * float(np.abs(edges - np.roll(edges, 4)).mean())
         cycles = self.clock.step * peak_frequency
         down, across = (
             np.vstack([mesh.absorption(axis, half, courant, cycles) for half in (0.0, 0.5)]) for axis in (0, 1)
         )
-        down, across = (np.vstack([rows, (1 + rows[1]) ** _LOSS]) for rows in (down, across))
+        down, across = (np.vstack([rows, (1 + rows[1]) ** loss]) for rows in (down, across))
         (top, left), (depth, width) = mesh.before, mesh.model
         self._layers = (
             across,

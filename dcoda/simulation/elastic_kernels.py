@@ -7,7 +7,7 @@ import numpy as np
 
 from dcoda import lanes
 from dcoda.compiled import inlined, kernel
-from dcoda.simulation.acoustic_kernels import mirror, record, remember
+from dcoda.simulation.acoustic_kernels import mirror, remember
 from dcoda.simulation.mesh import HALO
 
 STAGGERED = (1225 / 1024, -245 / 3072, 49 / 5120, -5 / 7168)
@@ -80,6 +80,15 @@ def _stresses(fields: np.ndarray, width: int, row: int, layers: Layers) -> None:
 
 
 @kernel
+def _record(field: np.ndarray, indices: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
+    for point in range(len(indices)):
+        total = np.float32(0)
+        for k in range(indices.shape[1]):
+            total += weights[point, k] * field[np.uint64(indices[point, k])]
+        out[point] = total
+
+
+@kernel
 def advance(
     fields: np.ndarray,
     width: int,
@@ -110,7 +119,7 @@ def advance(
                 mirror(fields[VZ], width, 1, 1.0)
             if row >= 2 * HALO:
                 _stresses(fields, width, row - HALO, layers)
-        record(flat, receivers[0], receivers[1], receivers[2][step])
+        _record(flat, receivers[0], receivers[1], receivers[2][step])
 
 
 @kernel

@@ -13,7 +13,7 @@ from dcoda import arguments, lanes
 from dcoda.errors import InputError
 
 HALO = 4  # the reach of the eighth-order stencils; fields stay zero there
-ABSORBING = 24  # cells of perfectly matched layer
+ABSORBING = 20  # cells of perfectly matched layer
 POINTS_PER_WAVELENGTH = 7.0  # at the peak frequency, and so 2.8 at the highest that matters
 
 _ECHO = 1e-8  # of the layer in theory, head on; waves that graze it are damped far less

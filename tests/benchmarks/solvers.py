@@ -1,6 +1,7 @@
-"""Time steps of eighth order in float32. dcoda's include its absorbing layers, and Devito's have none."""
+"""Time steps of eighth order in float32. Devito's have no absorbing layers, so dcoda's are timed without them too."""
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -33,13 +34,15 @@ def main():
         solver = Elastic(model, 2000, 1.0, 10, 20, 60, False) if elastic else Acoustic(model, 10, 20, 60, False)
         solver.excite([100] * len(shape), "z" if elastic else solver.clock.wavelet())
         solver.mesh.inside(solver.fields[0])[:] = np.random.default_rng(0).normal(size=model.shape)
-        ours = seconds(lambda solver=solver, steps=steps: solver.advance(steps), 3)[0]
-        theirs = run_peer("devito", "devito_waves", shape=shape, steps=steps, elastic=elastic)["seconds"]
-        rate = math.prod(shape) * steps / ours
+        work, cells = partial(solver.advance, steps), math.prod(shape) * steps
+        whole = cells / seconds(work, 3)[0]
+        if elastic:
+            solver._layers[2][:] = 0, 10**6, 0, 10**6
+        else:
+            solver._edges[1][:] = 0
+        rate = cells / seconds(work, 3)[0]
+        theirs = cells / run_peer("devito", "devito_waves", shape=shape, steps=steps, elastic=elastic)["seconds"]
         title = f"{'Elastic' if elastic else 'Acoustic'}, {' x '.join(map(str, shape))}"
-        report(
-            f"{title}: {rate / 1e9:.2f} against Devito's {rate * ours / theirs / 1e9:.2f} billion cells/s",
-            theirs / ours,
-            at_least=1,
-        )
-        report("  its least traffic over that bandwidth", 100 * rate * traffic / peak, unit="%")
+        report(f"{title}: {rate / 1e9:.2f} against {theirs / 1e9:.2f} billion cells/s", rate / theirs, at_least=1)
+        report("  with its absorbing layers", whole / theirs)
+        report("  a step's arrays over that bandwidth", 100 * rate * traffic / peak, unit="%")

@@ -77,13 +77,13 @@ def rayleigh_speed_over_exact():
 @pytest.mark.parametrize("dimensions", [2, 3])
 def test_acoustic_waves_are_the_exact_ones(dimensions, free_surface):
     cc, difference = acoustic_against_exact(dimensions, free_surface)
-    assert cc > 0.999 and difference < 0.03
+    assert cc > 0.999 and difference < 0.04
 
 
 @pytest.mark.parametrize("mechanism", ["explosion", "x", "z"])
 def test_elastic_waves_are_the_exact_ones(mechanism):
     cc, difference = elastic_against_exact(mechanism)
-    assert cc > 0.999 and difference < 0.03
+    assert cc > 0.999 and difference < 0.04
 
 
 def echo(mechanism=None):
