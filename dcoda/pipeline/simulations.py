@@ -107,7 +107,7 @@ def _simulate(item: np.uint64, recipe: Recipe, emitter: Emitter, seed: int, part
     energy = simulate_energy(recipe, *emitter, seed)
     about = {"position": list(emitter[0]), "mechanism": emitter[1], "seed": seed, "time_step": recipe.time_step}
     part.add_dataset(
-        "intensity", xr.Dataset({"energy": (("channel", "time", *recipe.grid.names), energy)}, attrs=about)
+        "intensity", xr.Dataset({"energy": (("wave", "moment", "time", *recipe.grid.names), energy)}, attrs=about)
     )
     return pd.DataFrame({"item": [item]})
 

@@ -159,6 +159,12 @@ class Elastic:
             (wavelet / scale).astype(np.float32),
         )
 
+    def shake(self, rng: np.random.Generator) -> None:
+        """With a random force on every cell, which gives each mode of a medium of one density the same energy."""
+        cells = self.mesh.inside(np.arange(self.fields.shape[1])).ravel()
+        cells = np.concatenate([row * self.fields.shape[1] + cells for row in (kernels.VX, kernels.VZ)])
+        self._source = cells, rng.standard_normal(len(cells), np.float32), self.clock.wavelet(-1).astype(np.float32)
+
     def listen(self, points: Any) -> None:
         cells, size = self.mesh.points(points, "receivers"), self.fields.shape[1]
         both = [(row, *self.mesh.stencils(cells, offsets, 1)) for row, _, offsets in _MOTION.values()]
@@ -182,7 +188,7 @@ class Elastic:
         self.steps = stop
 
     def densities(self, planes: range, out: np.ndarray) -> None:
-        """Add the energy of P and of S, summed over some of the mesh's rows."""
+        """Add the energy and its flux, along z first, for P and then S, summed over some of the mesh's rows."""
         kernels.densities(self.fields, self.mesh.shape[1], planes.start, planes.stop, out)
 
 

@@ -124,28 +124,32 @@ def advance(
 
 @kernel
 def densities(fields: np.ndarray, width: int, first: int, stop: int, out: np.ndarray) -> None:
-    """Add these rows' energy in P and in S waves, from the divergence and the curl (equation 5.8)."""
-    vx, vz, moduli, rigidity, p_energy, s_energy = (
-        fields[VX],
-        fields[VZ],
-        fields[MODULUS],
-        fields[RIGIDITY],
-        out[0],
-        out[1],
-    )
-    for i in range(first * width, stop * width, lanes.WIDTH):
-        x = i % width
-        divergence = lanes.add(_ahead(vx, i - 1, 1), _ahead(vz, i - width, width))
-        curl = lanes.subtract(_ahead(vx, i, width), _ahead(vz, i, 1))
-        lanes.store(
-            p_energy,
-            x,
-            lanes.add(
-                lanes.load(p_energy, x), lanes.multiply(lanes.multiply(divergence, lanes.load(moduli, i)), divergence)
-            ),
-        )
-        lanes.store(
-            s_energy,
-            x,
-            lanes.add(lanes.load(s_energy, x), lanes.multiply(lanes.multiply(curl, lanes.load(rigidity, i)), curl)),
-        )
+    """Add these rows' energy in P, its flux along z and x over the velocity, and then the same for S (equation 5.8).
+
+    P's energy is that of the divergence. S has the rest of the strain energy, which in a uniform medium is the curl's.
+    In a rough one the curl has more, and only the rest answers to the S velocity.
+    """
+    vx, vz, xx, zz, xz = fields[VX], fields[VZ], fields[XX], fields[ZZ], fields[XZ]
+    rates = np.empty((6, width), np.float32)
+    vx_x, vz_z, vx_z, vz_x, force_x, force_z = rates[0], rates[1], rates[2], rates[3], rates[4], rates[5]
+    for start in range(first * width, stop * width, width):
+        for x in range(0, width, lanes.WIDTH):
+            i = start + x
+            lanes.store(vx_x, x, _ahead(vx, i - 1, 1))
+            lanes.store(vz_z, x, _ahead(vz, i - width, width))
+            lanes.store(vx_z, x, _ahead(vx, i, width))
+            lanes.store(vz_x, x, _ahead(vz, i, 1))
+            lanes.store(force_x, x, lanes.add(_ahead(xx, i, 1), _ahead(xz, i - width, width)))
+            lanes.store(force_z, x, lanes.add(_ahead(xz, i - 1, 1), _ahead(zz, i, width)))
+        light, modulus = fields[LIGHT_X][start:], fields[MODULUS][start:]
+        lame, rigidity = fields[LAME][start:], fields[RIGIDITY][start:]
+        for k in range(width):
+            divergence, shear = vx_x[k] + vz_z[k], vx_z[k] + vz_x[k]
+            push = np.sqrt(modulus[k] * light[k]) * divergence
+            out[0, k] += modulus[k] * divergence * divergence
+            out[1, k] -= push * force_z[k]
+            out[2, k] -= push * force_x[k]
+            turn = np.sqrt(rigidity[k] * light[k]) * (vx_z[k] - vz_x[k])
+            out[3, k] += rigidity[k] * shear * shear - np.float32(2) * (modulus[k] - lame[k]) * vx_x[k] * vz_z[k]
+            out[4, k] -= turn * force_x[k]
+            out[5, k] += turn * force_z[k]

@@ -47,9 +47,9 @@ class Recipe:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """Over (channel, time, x, ..., z). The channels are P and S, or the energy and its flux along each axis."""
-        channels = 2 if self.medium.is_elastic else 1 + len(self.grid.shape)
-        return channels, math.floor(self.duration / self.time_step) + 2, *self.grid.shape
+        """Over (wave, moment, time, x, ..., z). The moments are the energy, and its flux along each axis."""
+        waves, moments = 1 + self.medium.is_elastic, 1 + len(self.grid.shape)
+        return waves, moments, math.floor(self.duration / self.time_step) + 2, *self.grid.shape
 
     def first_cells(self, axis: int) -> np.ndarray:
         """The medium's first cell in each of the grid's, along one of the grid's axes."""
@@ -91,11 +91,11 @@ def simulate_energy(recipe: Recipe, position: tuple[float, ...], mechanism: Mech
     mesh, clock, result = solver.mesh, solver.clock, np.zeros(recipe.shape, np.float32)
     tops = mesh.before[0] + np.append(recipe.first_cells(len(mesh.model) - 1), mesh.model[0])
     inside = (slice(None),) * 2 + tuple(slice(a, a + n) for a, n in zip(mesh.before[1:], mesh.model[1:], strict=True))
-    planes = np.empty((len(tops) - 1, len(result), mesh.strides[0]), np.float32)
+    planes = np.empty((len(tops) - 1, math.prod(result.shape[:2]), mesh.strides[0]), np.float32)
     every, radiated = max(1, int(1 / (_LOOKS_PER_PERIOD * recipe.peak_frequency * clock.step))), 0.0
     while (
         place := max(0.0, clock.start + (solver.steps + every - 0.5) * clock.step) / recipe.time_step
-    ) < result.shape[1]:
+    ) < result.shape[2]:
         solver.advance(every)
         planes[:] = 0
         for top, bottom, out in zip(tops, tops[1:], planes, strict=False):
@@ -103,11 +103,11 @@ def simulate_energy(recipe: Recipe, position: tuple[float, ...], mechanism: Mech
         cells = planes.reshape(*planes.shape[:2], *mesh.shape[1:])[inside]
         for axis in range(len(mesh.model) - 1):
             cells = np.add.reduceat(cells, recipe.first_cells(axis), cells.ndim - 1 - axis)
-        cells = np.moveaxis(cells.T, -2, 0)
-        cells = cells if medium.is_elastic else cells[[0, *range(len(cells) - 1, 0, -1)]]
-        radiated = max(radiated, float(cells[: 1 + medium.is_elastic].sum()))
+        cells = np.moveaxis(cells.T, -2, 0).reshape(result[:, :, 0].shape)[:, [0, *range(len(mesh.model), 0, -1)]]
+        radiated = max(radiated, float(cells[:, 0].sum()))
         for index, share in ((int(place), 1 - place % 1), (int(place) + 1, place % 1)):
-            result[:, index : index + 1] += np.float32(share) * cells[:, None]
+            result[:, :, index : index + 1] += np.float32(share) * cells[:, :, None]
     if not np.isfinite(result).all():
         raise InputError("the simulation became unstable: lower the fluctuations' limit")
+    result[:, 0] = np.maximum(result[:, 0], 0)  # S's part of a passing P wave can be just under zero
     return result * np.float32(every * clock.step / recipe.time_step / radiated)

@@ -10,15 +10,19 @@ import pandas as pd
 import xarray as xr
 
 from dcoda.arguments import require_choice, require_positive
+from dcoda.compiled import kernel
 from dcoda.errors import InputError
 from dcoda.scattering.sensitivity import Kind
 from dcoda.simulation.elastic import Mechanism
 from dcoda.simulation.energy import Recipe
+from dcoda.simulation.modes import mode_counts
 
 Emitter = tuple[tuple[float, ...], Mechanism]
 """A position and what radiates there. By reciprocity a receiver is a source too: a force along its component."""
 
 _KEPT = 100_000_000  # values of the fields last used
+_NARROWEST = np.float32(0.97)  # of two beams together; cells and time steps blur any that are narrower
+_TINY = np.float32(1e-12)
 _PERIODS = 4  # in the window that a kernel is averaged over, unless one is given
 
 
@@ -35,7 +39,7 @@ class Intensities:
 
     def intensity(self, position: Any, mechanism: Mechanism | None = None) -> xr.DataArray:
         """The energy density around a source, or with a `mechanism` around a receiver, per unit of its energy."""
-        field = self._field(self._find(position, mechanism or self._mechanism))[: len(self.waves) or 1]
+        field = self._field(self._find(position, mechanism or self._mechanism))[:, 0]
         time = self.recipe.time_step * np.arange(field.shape[1])
         return self._labelled(field, "intensity", time=time).assign_attrs(units=f"m-{len(self.grid.shape)}")
 
@@ -82,34 +86,27 @@ class Intensities:
         self, source: int, receiver: int, lapse_time: float, kind: Kind, length: float | None = None
     ) -> tuple[np.ndarray, float]:
         """The seconds spent in each cell, over (wave, x, ..., z); and the `integral` that `kernel` describes."""
-        recipe, step, waves = self.recipe, self.recipe.time_step, len(self.waves) or 1
+        recipe, step = self.recipe, self.recipe.time_step
         if lapse_time > recipe.duration + step / 2:
             raise InputError(
                 f"a lapse time of {lapse_time:g} s is beyond the {recipe.duration:g} s that were simulated"
             )
         outward, inward = self._field(source), self._field(receiver)
         half = max(step, (length or _PERIODS / recipe.peak_frequency) / 2) / step
-        times = np.arange(outward.shape[1])
+        times = np.arange(outward.shape[2])
         window = np.clip(half + 0.5 - np.abs(times - lapse_time / step), 0, 1).astype(np.float32)
-        products = np.zeros((len(outward), *self.grid.shape), np.float32)
-        for end in np.flatnonzero(window):
-            products += window[end] * np.einsum("ct...,ct...->c...", outward[:, : end + 1], inward[:, end::-1])
-
+        fields = zip(*(field.reshape(*field.shape[:3], -1) for field in (outward, inward)), strict=True)
+        products = np.array([_convolve(*both, window, kind == "travel_time") for both in fields])
         # Each kind of wave fills a cell in proportion to its number of modes, which 4.3 takes to be uniform.
-        seconds = step * products[:waves] / self._modes
-        if not self.waves and kind == "travel_time":  # a wave that passes a point keeps its direction
-            seconds -= step * len(self.grid.shape) * products[1:].sum(axis=0) / self._modes
+        seconds = step * products.reshape(self._modes.shape) / self._modes
         arrived = 0.0
         for field, other in ((outward, receiver), (inward, source)):  # the two agree, but for their scatter
             cell: Any = (..., *self.grid.cell_of(np.minimum(self._emitters[other][0], self._last)))
-            arrived += float(field[:waves][cell].sum(axis=0) @ window / self._modes[cell].sum()) / 2
+            arrived += float(field[:, 0][cell].sum(axis=0) @ window / self._modes[cell].sum()) / 2
         total = float(seconds.sum())
-        if not arrived > 1e-9 * float(outward[0].max() / self._modes.max()) or not total > 0:
+        if not arrived > 1e-9 * float(outward[:, 0].max() / self._modes.max()) or not total > 0:
             raise InputError(f"no wave has arrived by a lapse time of {lapse_time:g} s")
-        if kind == "decorrelation":
-            return seconds / arrived, total / arrived / lapse_time
-        seconds = np.maximum(seconds, 0)
-        return seconds * (lapse_time / seconds.sum()), total / arrived / lapse_time
+        return seconds * (1 / arrived if kind == "decorrelation" else lapse_time / total), total / arrived / lapse_time
 
     @cached_property
     def _field(self) -> Callable[[int], np.ndarray]:
@@ -117,9 +114,7 @@ class Intensities:
 
     @cached_property
     def _modes(self) -> np.ndarray:
-        """Over (wave, x, ..., z), in proportion to volume / velocity ** dimensions."""
-        slowness = (self.recipe.slowest / grid.to_numpy() for grid in self.recipe.medium.background().values())
-        return np.array([self.recipe.coarsen(values ** len(self.grid.shape)) for values in slowness])
+        return mode_counts(self.recipe)
 
     @cached_property
     def velocity(self) -> float:
@@ -144,3 +139,34 @@ class Intensities:
         coordinates = self.grid.coordinates() | leading | {"wave": list(self.waves or "P")}
         result = xr.DataArray(values / self.grid.cell_volume, coordinates, ("wave", *leading, *self.grid.names), name)
         return result.transpose(..., *self.grid.names[::-1]).isel(wave=slice(None) if self.waves else 0, drop=True)
+
+
+@kernel
+def _convolve(outward: np.ndarray, inward: np.ndarray, window: np.ndarray, directed: bool) -> np.ndarray:
+    """Two fields over (moment, time, cell), convolved in time and summed over the window.
+
+    A wave that passes a point keeps its direction. So if `directed`, energy from the source counts as far as it runs
+    against the receiver's. Each is given the Henyey-Greenstein spread of directions that has its flux.
+    """
+    cells, one = outward.shape[2], np.float32(1)
+    result, (against, first, second) = np.zeros(cells, np.float32), np.empty((3, cells), np.float32)
+    for end in np.flatnonzero(window):
+        for time in range(end + 1):
+            a, b = outward[:, time], inward[:, end - time]
+            if not directed:
+                result += window[end] * a[0] * b[0]
+                continue
+            against[:], first[:], second[:] = 0, 0, 0
+            for axis in range(1, len(a)):
+                for i in range(cells):
+                    u, v = a[axis, i] / (a[0, i] + _TINY), b[axis, i] / (b[0, i] + _TINY)
+                    against[i] -= u * v
+                    first[i] += u * u
+                    second[i] += v * v
+            for i in range(cells):
+                found = np.sqrt(first[i] * second[i]) + np.float32(1e-9)
+                g = min(found, _NARROWEST)
+                spread = one + g * g - np.float32(2) * g * against[i] / found
+                overlap = (one - g * g) / (spread if len(a) == 3 else spread * np.sqrt(spread))
+                result[i] += window[end] * a[0, i] * b[0, i] * overlap
+    return result

@@ -6,6 +6,7 @@ from importlib import import_module
 from tests.benchmarks import harness
 
 NAMES = ("estimators", "doublets", "kernels", "qopen", "utah", "images")
+NAMES += ("solvers", "sources", "acoustic", "elastic", "prediction", "boreholes")
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or NAMES:
