@@ -12,7 +12,8 @@ from scipy import sparse
 from dcoda.inversion.kernel_matrix import KernelMatrix
 
 _RANGE = np.logspace(-5, 1, 61)  # of the trade-off, over the largest eigenvalue
-_LANCZOS_STEPS, _PROBES = 100, 15
+_LANCZOS_STEPS, _SETTLED, _PROBES = (100, 80), 0.005, 15
+_CAUTION = 1.4  # the cost of a fitted parameter (Kim and Gu 2004); at 1, errors that records share are fitted too
 _ITERATIONS, _TOLERANCE = 400, 0.03
 _LEAST_WEIGHT = 1e-2  # of the 99th percentile, so that cells which nothing senses are not free of charge
 
@@ -94,22 +95,19 @@ class Problem:
         vectors = self.project(np.column_stack([weighted, signs]))
         norms = np.linalg.norm(vectors, axis=0) + 1e-300
         vectors, previous, diagonal, beside = vectors / norms, 0 * vectors, [], [0 * norms]
-        for _ in range(_LANCZOS_STEPS):
+        for _ in range(_LANCZOS_STEPS[0]):
             image = self._forward(self._adjoint(vectors)) - beside[-1] * previous
             diagonal.append(_dots(image, vectors))
             image -= diagonal[-1] * vectors
             beside.append(np.linalg.norm(image, axis=0))
             vectors, previous = image / (beside[-1] + 1e-300), vectors
-        rules = [
-            scipy.linalg.eigh_tridiagonal(d, e[1:-1])
-            for d, e in zip(np.transpose(diagonal), np.transpose(beside), strict=True)
-        ]
-        nodes = np.maximum([values for values, _ in rules], 0)
-        weights = np.array([eigenvectors[0] ** 2 for _, eigenvectors in rules])
-        left = 1 / (1 + nodes / (_RANGE[:, None, None] * nodes.max()))
-        residual = np.sum(weights[0] * left[:, 0] ** 2, axis=1) * norms[0] ** 2
-        freedom = self.data_count * np.sum(weights[1:] * left[:, 1:], axis=2).mean(axis=1)
-        return float(nodes.max()), _RANGE, self.data_count * residual / freedom**2
+        (nodes, weights), earlier = (_gauss_rules(diagonal[:steps], beside[1:steps]) for steps in _LANCZOS_STEPS)
+        trade_offs = _RANGE * nodes.max()
+        scores, check = (_scores(*rules, trade_offs) for rules in ((nodes, weights), earlier))
+        # Too few steps make a small trade-off look better than it is, so one whose score still moves is ruled out.
+        unsettled = np.logical_or.accumulate(~np.isclose(scores, check, rtol=_SETTLED, atol=0)[::-1])[::-1]
+        scores[:-1][unsettled[:-1]] = np.inf
+        return float(nodes.max()), _RANGE, scores
 
     def solve(self, weighted: np.ndarray, trade_off: float) -> np.ndarray:
         """The unknowns for each column of weighted data, by conjugate gradients."""
@@ -146,6 +144,19 @@ class Problem:
             options=options,
         )
         return scale * found.x
+
+
+def _gauss_rules(diagonal: list[np.ndarray], beside: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """The nodes and the weights of each Lanczos run."""
+    rules = list(map(scipy.linalg.eigh_tridiagonal, np.transpose(diagonal), np.transpose(beside)))
+    return np.maximum([values for values, _ in rules], 0), np.array([vectors[0] ** 2 for _, vectors in rules])
+
+
+def _scores(nodes: np.ndarray, weights: np.ndarray, trade_offs: np.ndarray) -> np.ndarray:
+    """The first rule is the data's, and the others are those of random vectors."""
+    left = 1 / (1 + nodes / trade_offs[:, None, None])
+    fitted = 1 - np.sum(weights[1:] * left[:, 1:], axis=2).mean(axis=1)
+    return np.sum(weights[0] * left[:, 0] ** 2, axis=1) / np.maximum(1 - _CAUTION * fitted, 1e-9) ** 2
 
 
 def _dots(first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -190,7 +190,8 @@ def test_the_solver_and_its_cross_validation_agree_with_dense_algebra():
     largest, trials, scores = problem.cross_validation(data)
     for trial, score in zip(trials[5::10], scores[5::10], strict=True):
         inverse = np.linalg.solve(weighted.T @ weighted + trial * largest * penalty, weighted.T)
-        left = np.eye(200) - weighted @ inverse
-        assert score == approx(200 * np.sum((left @ data) ** 2) / np.trace(left) ** 2, rel=0.04)
+        fit = weighted @ inverse
+        left = np.sum((data - fit @ data) ** 2) / np.sum(data**2)
+        assert score == approx(left / (1 - 1.4 * np.trace(fit) / 200) ** 2, rel=0.04)
         found = problem.model(problem.solve(data[:, None], trial * largest))[:, 0]
         assert np.linalg.norm(found - inverse @ data) < 0.03 * np.linalg.norm(found)

@@ -69,7 +69,7 @@ def test_images_reuse_kernels_across_periods_and_export_as_cf_netcdf(utah, tmp_p
     near = images["dvv"].sel(x=slice(-150e3, 150e3), y=slice(-150e3, 150e3)).mean(["x", "y"])
     np.testing.assert_allclose(20e3 * near.sum("z"), [19.6, -18.3], rtol=0.5)
     # No scatterer was added, but delays that vary within a window decorrelate it a little.
-    assert study.results()["scattering_images"]["significant"].mean() < 0.01
+    assert study.results()["scattering_images"]["scattering"].max() < 0.001 * 3500 / (3 * 106e6)  # of 1 / l
     assert main(["report", path]) == 0
     assert {"layers-1-5Hz.png", "scattering-1-5Hz.png", "lapse-UTTR.png", "map.png", "dvv_image-1.png"} <= {
         p.name for p in tmp_path.glob("*/*.png")

@@ -29,17 +29,21 @@ def main():
     area = (BOX[1] - BOX[0]) * (BOX[3] - BOX[2])
     report("The image's integral over the truth's", change.sum().item() * cell_area(change) / (DVV * area))
 
-    figure = style.new_figure(10, 5.4)
-    panels = figure.subplot_mosaic("AAAA;0123", height_ratios=(2, 1))
+    figure = style.new_figure(11, 4)
+    panels = figure.subplot_mosaic("A01;A23", width_ratios=(2.4, 1, 1))
     _draw(panels["A"], 100 * change, 0.5, "dv/v (%)")
-    panels["A"].plot(*np.divide(SOURCES, 1e3).T, "k*", *np.divide(RECEIVERS, 1e3).T, "kv", ms=5)
+    for points, marker in ((SOURCES, "k*"), (RECEIVERS, "kv")):
+        panels["A"].plot(*np.divide(points, 1e3).T, marker, ms=5)
+    panels["A"].set(xlabel="x (km)", ylabel="depth (km)")
+    figure.colorbar(panels["A"].collections[0], ax=panels["A"], shrink=0.7)
+    # Each window alone, with one relative error and one trade-off, so that only the kernels differ.
+    even = table.assign(delay_error=1e-4 * table["lapse_time"])
     for order in range(4):
-        rows = table[table["order"] == order]
-        alone = dcoda.image_change(rows, kernels, regularisation=image["regularisation"].item(), points=[(5000, 3000)])
-        width, spread = alone["resolution_length"][1].item(), alone["point_spread"][1]
-        print(f"window {order + 1}: resolution length {width:.0f} m, point-spread peak {spread.max().item():.3f}")
-        _draw(panels[str(order)], spread / spread.max(), 1, f"point spread, window {order + 1}")
-    figure.colorbar(panels["A"].collections[0], ax=panels["A"], shrink=0.8)
+        rows = even[even["order"] == order]
+        alone = dcoda.image_change(rows, kernels, regularisation=1e-3, smoothing=200, points=[(5000, 3000)])
+        width, spread, time = alone["resolution_length"][1].item(), alone["point_spread"][1], rows["lapse_time"].median()
+        print(f"window {order + 1}, about {time:.1f} s: resolution length {width:.0f} m")
+        _draw(panels[str(order)], spread / spread.max(), 1, f"point spread at {time:.1f} s")
     figure.savefig(ROOT / "docs/images/chapter-6.png")
 
 

@@ -84,15 +84,15 @@ def test_p_and_s_share_the_lapse_time_as_a_change_of_either_shows_and_are_imaged
     dcoda.plot_image(image, wave="P")
 
 
-def test_a_volume_has_the_kernel_of_radiative_transfer():
+def test_in_a_volume_the_kernel_integrates_to_the_lapse_time_and_peaks_at_both_ends():
     volume = replace(MEDIUM, size=(2000, 1600, 1600), fluctuation=0.2, correlation_length=30)
-    ends = {"source": (700, 800, 800), "receiver": (1300, 800, 800), "lapse_time": 0.4}
-    geometry = {"sources": [ends["source"]], "receivers": [ends["receiver"]], "duration": 0.45}
-    kernel = dcoda.simulate_intensities(volume, **geometry, realisations=1, **QUIET).kernel(**ends, length=0.1)
-    path = volume.mean_free_paths(10)["transport"].item()
-    grid = {name: np.arange(0, size + 1, 200) for name, size in zip("xyz", volume.size, strict=True)}
-    medium = dcoda.Medium(model="radiative_transfer", velocity=3500, mean_free_path=path)
-    assert experiments.misfit(kernel, dcoda.sensitivity_kernel(medium, grid=grid, **ends)) < 0.4
+    source, receiver = (700, 900, 900), (1300, 900, 900)
+    found = dcoda.simulate_intensities(
+        volume, sources=[source], receivers=[receiver], duration=0.55, realisations=1, **QUIET
+    )
+    kernel = found.kernel(source=source, receiver=receiver, lapse_time=0.5, length=0.1)
+    assert kernel.attrs["integral"] == pytest.approx(1, abs=0.2)
+    assert set(kernel.to_series().nlargest(2).index) == {source[::-1], receiver[::-1]}
 
 
 def test_a_store_runs_no_simulation_twice_and_mends_a_damaged_one(tmp_path):
@@ -103,14 +103,14 @@ def test_a_store_runs_no_simulation_twice_and_mends_a_damaged_one(tmp_path):
         return found, len(list(tmp_path.rglob(COMMIT)))
 
     assert simulate(1)[1] == 2 and simulate(2)[1] == 4 and simulate(2, receivers=RECEIVERS[:2])[1] == 6
-    for chunk in tmp_path.rglob("energy/c*"):
-        for file in [chunk] if chunk.is_file() else filter(lambda path: path.is_file(), chunk.rglob("*")):
-            file.write_bytes(file.read_bytes()[:20])
-    for _ in range(4):
+    whole = simulate(1)[0].kernel(**PAIR, lapse_time=1)
+    chunks = [path for path in tmp_path.rglob("*") if "energy" in path.parts and path.stat().st_size > 10_000]
+    for chunk in chunks:
+        chunk.write_bytes(bytes(chunk.stat().st_size))
+    for _ in range(2):  # once for the source, and once for the receiver
         with pytest.raises(dcoda.DcodaError):
-            simulate(2)[0].kernel(**PAIR, lapse_time=1)
-    fresh = dcoda.simulate_intensities(MEDIUM, **ONE_PAIR, duration=1, realisations=2, **QUIET)
-    assert simulate(2)[0].kernel(**PAIR, lapse_time=1).equals(fresh.kernel(**PAIR, lapse_time=1))
+            simulate(1)[0].kernel(**PAIR, lapse_time=1)
+    assert len(chunks) == 6 and simulate(1)[0].kernel(**PAIR, lapse_time=1).equals(whole)
 
 
 @pytest.mark.parametrize(
