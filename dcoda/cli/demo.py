@@ -30,9 +30,9 @@ def demo(folder: Path = Path("dcoda-demo"), /, *, workers: int | None = None) ->
     workers
         Processes in the local cluster, by default one per core.
     """
-    from dcoda.pipeline.driver import drive
     from dcoda.pipeline.executor import Executor
     from dcoda.pipeline.progress import Progress
+    from dcoda.pipeline.runner import drive
     from dcoda.pipeline.stages import STAGES
     from dcoda.pipeline.study import Study
     from dcoda.report.folder import save

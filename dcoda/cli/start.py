@@ -172,7 +172,7 @@ def run(
     """
     loaded = load_study(study, overrides)
     from dcoda.cli.scheduler import connect
-    from dcoda.pipeline.driver import run_study
+    from dcoda.pipeline.runner import run_study
 
     with connect(scheduler, scheduler_file, tls_ca_file, tls_cert, tls_key) as client:
         finished = run_study(loaded, client=client, until=until, workers=workers, progress=True)

@@ -75,3 +75,12 @@ class Projection:
         up = cartesian(np.array(self.latitude), np.array(self.longitude), np.array(0.0)) / EARTH_RADIUS
         east = np.array([-np.sin(np.radians(self.longitude)), np.cos(np.radians(self.longitude)), 0])
         return np.array([east, np.cross(up, east), up])
+
+
+def projected(rows: pd.DataFrame, projection: Projection) -> pd.DataFrame:
+    for end in ENDS:
+        if f"{end}_latitude" not in rows or f"{end}_longitude" not in rows:
+            raise InputError(f"with centre, the table needs {end}_latitude and {end}_longitude")
+        x, y = projection.forward(rows[f"{end}_latitude"].to_numpy(), rows[f"{end}_longitude"].to_numpy())
+        rows = rows.assign(**{f"{end}_x": x, f"{end}_y": y, f"{end}_z": rows.get(f"{end}_depth", 0.0)})
+    return rows

@@ -10,25 +10,23 @@ import xarray as xr
 
 from dcoda.arguments import as_table, require_choice, require_positive
 from dcoda.errors import InputError
-from dcoda.inversion.geometry import COLUMNS, ENDS, Projection, endpoints
+from dcoda.inversion.geometry import COLUMNS, Projection, projected
 from dcoda.inversion.image_dataset import labelled_image, on_map
-from dcoda.inversion.kernel_matrix import KernelMatrix, compress
+from dcoda.inversion.image_kernels import distinct_kernels, imaged_waves, kernel_of
+from dcoda.inversion.kernel_matrix import KernelMatrix
 from dcoda.inversion.results import MIN_STATIONS, announced
 from dcoda.inversion.solver import Problem
 from dcoda.scattering.grid import Grid
 from dcoda.scattering.medium import Medium
-from dcoda.scattering.sensitivity import Kind, residence
 from dcoda.simulation.intensities import Intensities
 
 Quantity = Literal["dvv", "scattering"]
 
 DATA = {"dvv": "delay", "scattering": "decorrelation"}
-KINDS: dict[str, Kind] = {"dvv": "travel_time", "scattering": "decorrelation"}
 
 _NOISE_TRIALS = 45
 _COVERED = 0.95  # of the weighted time that the waves spend in the grid
 _RECOVERED = 0.3  # of a uniform change
-_TIME_STEP = 0.02  # lapse times within this ratio share a kernel, scaled to each
 
 
 @dataclass(frozen=True)
@@ -106,45 +104,6 @@ def image_change(
     return announced(on_map(image, projection))
 
 
-def projected(rows: pd.DataFrame, projection: Projection) -> pd.DataFrame:
-    for end in ENDS:
-        if f"{end}_latitude" not in rows or f"{end}_longitude" not in rows:
-            raise InputError(f"with centre, the table needs {end}_latitude and {end}_longitude")
-        x, y = projection.forward(rows[f"{end}_latitude"].to_numpy(), rows[f"{end}_longitude"].to_numpy())
-        rows = rows.assign(**{f"{end}_x": x, f"{end}_y": y, f"{end}_z": rows.get(f"{end}_depth", 0.0)})
-    return rows
-
-
-def distinct_kernels(rows: pd.DataFrame, medium: Medium | Intensities, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
-    """The kernels that the rows need, each as (source, receiver, lapse time), and each row's kernel."""
-    time = rows["lapse_time"].to_numpy(float)
-    if not (time > 0).all():
-        raise InputError("lapse_time must be positive")
-    if isinstance(medium, Intensities):
-        return medium.distinct_kernels(rows)
-    sources, receivers = endpoints(rows, medium, grid.names)
-    rounded = np.exp(np.round(np.log(time) / _TIME_STEP) * _TIME_STEP)
-    if medium.model != "diffusion":  # just behind the direct wave a kernel changes too fast to share
-        rounded = np.where(time * medium.velocity < 1.25 * np.linalg.norm(receivers - sources, axis=1), time, rounded)
-    return np.unique(np.column_stack([sources, receivers, rounded]), axis=0, return_inverse=True)
-
-
-def kernel_of(
-    medium: Medium | Intensities, grid: Grid, geometry: np.ndarray, quantity: str
-) -> tuple[np.ndarray, np.ndarray]:
-    """A compressed kernel, as shares of its lapse time."""
-    if isinstance(medium, Intensities):
-        seconds = medium.residence(int(geometry[0]), int(geometry[1]), geometry[2], KINDS[quantity])[0]
-        return compress((seconds if _waves(medium, quantity) else seconds.sum(axis=0)) / geometry[2])
-    source, receiver = geometry[:-1].reshape(2, -1)
-    return compress(residence(medium, grid, source, receiver, geometry[-1], KINDS[quantity]) / geometry[-1])
-
-
-def _waves(medium: Medium | Intensities, quantity: str) -> tuple[str, ...]:
-    """Those that get an image each (equation 5.19), or none if there is one image for all."""
-    return medium.waves if isinstance(medium, Intensities) and quantity == "dvv" else ()
-
-
 def invert(
     rows: pd.DataFrame,
     geometry: np.ndarray,
@@ -156,7 +115,7 @@ def invert(
     options: Options,
 ) -> xr.Dataset:
     """`row` is each row's kernel. `compressed` gives each kernel's number, with its result of `kernel_of`."""
-    name, time, waves = DATA[quantity], rows["lapse_time"].to_numpy(), _waves(medium, quantity)
+    name, time, waves = DATA[quantity], rows["lapse_time"].to_numpy(), imaged_waves(medium, quantity)
     kernels = KernelMatrix.of((*[len(waves)] * bool(waves), *grid.shape), compressed, len(geometry))
     uniform = np.eye(len(waves) or 1).repeat(grid.size, axis=0)  # a change of one, for each wave
     if quantity == "scattering" and medium.velocity is None:

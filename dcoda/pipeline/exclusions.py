@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from dcoda.pipeline.run import Run
-from dcoda.pipeline.settings import Period
+from dcoda.pipeline.settings.repeats import Period
 
 
 def of_events(run: Run) -> np.ndarray:

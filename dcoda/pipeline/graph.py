@@ -12,10 +12,10 @@ import xarray as xr
 from dask.delayed import Delayed
 
 from dcoda.pipeline import inputs as study_inputs
-from dcoda.pipeline.driver import drive, run_stage, stages_until
 from dcoda.pipeline.executor import Executor
 from dcoda.pipeline.progress import Progress
 from dcoda.pipeline.run import Planner, Run
+from dcoda.pipeline.runner import drive, run_stage, stages_until
 from dcoda.pipeline.study import Study
 from dcoda.pipeline.task import Order, Task
 from dcoda.store.lease import Lease

@@ -4,9 +4,9 @@ import threading
 from concurrent.futures import CancelledError, Future
 from typing import TYPE_CHECKING, Any
 
-from dcoda.pipeline.driver import drive, stages_until
 from dcoda.pipeline.executor import Executor
 from dcoda.pipeline.progress import Progress
+from dcoda.pipeline.runner import drive, stages_until
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -17,7 +17,7 @@ from dcoda.flags import flag_names
 from dcoda.io import urls
 from dcoda.io.waveforms import files
 from dcoda.io.waveforms.segment import Segment, join, station_of
-from dcoda.pipeline.settings import Measure
+from dcoda.pipeline.settings.repeats import Measure
 from dcoda.signal.record import Record, Trace, component_letter
 
 MAX_SAMPLES = 2_000_000

@@ -7,11 +7,10 @@ import numpy as np
 import pandas as pd
 
 from dcoda.errors import InputError
-from dcoda.inversion.geometry import ENDS, Projection
-from dcoda.inversion.imaging import projected
+from dcoda.inversion.geometry import ENDS, Projection, projected
 from dcoda.pipeline.periods import pairs_by_period, rows_of_pairs
 from dcoda.pipeline.run import Run
-from dcoda.pipeline.settings import Image
+from dcoda.pipeline.settings.ground import Image
 from dcoda.scattering.grid import Grid
 
 MAX_PERIODS = 200

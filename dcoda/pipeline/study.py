@@ -11,26 +11,10 @@ from typing import TYPE_CHECKING, Any, get_args
 from pydantic import ValidationError, model_validator
 
 from dcoda.errors import InputError
-from dcoda.pipeline.settings import (
-    Drivers,
-    Exclude,
-    Fit,
-    Image,
-    Inputs,
-    Location,
-    Measure,
-    Medium,
-    Phases,
-    Relocate,
-    Section,
-    Series,
-    Signal,
-    Similarity,
-    Simulation,
-    Slip,
-    Splitting,
-    Windows,
-)
+from dcoda.pipeline.settings.doublets import Relocate, Slip, Splitting
+from dcoda.pipeline.settings.ground import Drivers, Fit, Image, Medium, Simulation
+from dcoda.pipeline.settings.repeats import Exclude, Inputs, Measure, Phases, Series, Signal, Similarity, Windows
+from dcoda.pipeline.settings.values import Location, Section
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -110,7 +94,7 @@ class Study(Section):
         progress
             Whether to show progress on standard error.
         """
-        from dcoda.pipeline.driver import run_study
+        from dcoda.pipeline.runner import run_study
 
         run_study(self, client=client, until=until, workers=workers, progress=progress)
         return self.results()

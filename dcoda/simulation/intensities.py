@@ -96,7 +96,7 @@ class Intensities:
         times = np.arange(outward.shape[2])
         window = np.clip(half + 0.5 - np.abs(times - lapse_time / step), 0, 1).astype(np.float32)
         fields = zip(*(field.reshape(*field.shape[:3], -1) for field in (outward, inward)), strict=True)
-        products = np.array([_convolve(*both, window, kind == "travel_time") for both in fields])
+        products = np.array([_convolve(a, b, window, kind == "travel_time") for a, b in fields])
         # Each kind of wave fills a cell in proportion to its number of modes, which 4.3 takes to be uniform.
         seconds = step * products.reshape(self._modes.shape) / self._modes
         arrived = 0.0

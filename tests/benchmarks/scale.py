@@ -16,8 +16,8 @@ from pathlib import Path
 
 import psutil
 
-from dcoda.pipeline.driver import run_study
 from dcoda.pipeline.forecast import forecast
+from dcoda.pipeline.runner import run_study
 from dcoda.pipeline.stages.prepare import Windows
 from dcoda.similarity.search import search
 from dcoda.simulation.archive import write_catalog, write_metadata, write_station

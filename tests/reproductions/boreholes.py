@@ -1,5 +1,7 @@
 """Chapter 6: from simulated waveforms, through dcoda's measurement, to an image."""
 
+import warnings
+
 import numpy as np
 from matplotlib.patches import Rectangle
 
@@ -37,11 +39,16 @@ def main():
     panels["A"].set(xlabel="x (km)", ylabel="depth (km)")
     figure.colorbar(panels["A"].collections[0], ax=panels["A"], shrink=0.7)
     # Each window alone, with one relative error and one trade-off, so that only the kernels differ.
+    warnings.filterwarnings("ignore", "no change stands out")
     even = table.assign(delay_error=1e-4 * table["lapse_time"])
     for order in range(4):
         rows = even[even["order"] == order]
         alone = dcoda.image_change(rows, kernels, regularisation=1e-3, smoothing=200, points=[(5000, 3000)])
-        width, spread, time = alone["resolution_length"][1].item(), alone["point_spread"][1], rows["lapse_time"].median()
+        width, spread, time = (
+            alone["resolution_length"][1].item(),
+            alone["point_spread"][1],
+            rows["lapse_time"].median(),
+        )
         print(f"window {order + 1}, about {time:.1f} s: resolution length {width:.0f} m")
         _draw(panels[str(order)], spread / spread.max(), 1, f"point spread at {time:.1f} s")
     figure.savefig(ROOT / "docs/images/chapter-6.png")

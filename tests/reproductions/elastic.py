@@ -51,6 +51,6 @@ def main():
         shares = (-table["delay"] / table["lapse_time"] / 1e-3)[table["lapse_time"] > 0.7]
         print(f"  measured after 0.7 s, with only P faster: {shares.mean():.0%} ± {shares.sem():.0%}", flush=True)
         for axes, wave in zip(row, "PS", strict=True):
-            mesh = draw_kernel(axes, kernel.sel(wave=wave), 2e-5, f"{name}, {wave}")
+            mesh = draw_kernel(axes, kernel.sel(wave=wave), 5e-6, f"{name}, {wave}")
     figure.colorbar(mesh, ax=figure.axes, label="kernel (s/m²)", shrink=0.6)
     figure.savefig(ROOT / "docs/images/chapter-5.png")

@@ -9,7 +9,8 @@ import pandas as pd
 from dcoda.doublets.sources import fault_slip, mechanism_change
 from dcoda.pipeline import exclusions
 from dcoda.pipeline.run import Run
-from dcoda.pipeline.settings import Similarity, Slip
+from dcoda.pipeline.settings.doublets import Slip
+from dcoda.pipeline.settings.repeats import Similarity
 from dcoda.pipeline.stages.correlate import Links, find_matches, strength
 from dcoda.pipeline.stages.prepare import EVENTS_PER_BLOCK, Windows
 from dcoda.pipeline.task import Task, batches

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dcoda.pipeline.run import Run
-from dcoda.pipeline.settings import Similarity
+from dcoda.pipeline.settings.repeats import Similarity
 from dcoda.pipeline.stages.prepare import Prepared, Windows
 from dcoda.pipeline.task import Task, batches
 from dcoda.signal import filters

@@ -10,7 +10,7 @@ import pandas as pd
 from dcoda.inversion import envelopes
 from dcoda.pipeline.periods import BAND, depth_below_station, medium_of, within_medium
 from dcoda.pipeline.run import Run
-from dcoda.pipeline.settings import Fit
+from dcoda.pipeline.settings.ground import Fit
 from dcoda.pipeline.stages.ingest import Records
 from dcoda.pipeline.stages.measure import bands_of
 from dcoda.pipeline.task import Task, batches

@@ -7,7 +7,8 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from dcoda.inversion import imaging
+from dcoda.inversion.image_kernels import distinct_kernels, kernel_of
+from dcoda.inversion.imaging import DATA
 from dcoda.pipeline.periods import BAND
 from dcoda.pipeline.run import Run
 from dcoda.pipeline.scene import Scene, scene_of
@@ -88,12 +89,12 @@ def run(run: Run) -> Kernels | None:
 def _layout(
     rows: pd.DataFrame, quantity: str, medium: Medium | Intensities, grid: Grid, emitters: np.ndarray
 ) -> Layout:
-    rows = rows[rows[f"{imaging.DATA[quantity]}_error"] > 0]
+    rows = rows[rows[f"{DATA[quantity]}_error"] > 0]
     diffuse = isinstance(medium, Medium) and medium.model == "diffusion"
     if not diffuse:  # a window before the model's direct wave has no kernel
         offsets = [rows[f"receiver_{axis}"] - rows[f"source_{axis}"] for axis in grid.names]
         rows = rows[rows["lapse_time"] * medium.velocity > 1.001 * np.linalg.norm(offsets, axis=0)]
-    geometry, kernel = imaging.distinct_kernels(rows, medium, grid)
+    geometry, kernel = distinct_kernels(rows, medium, grid)
     if isinstance(medium, Medium):
         items = keys.of_rows(
             *geometry.T, salt=keys.of_settings(repr(medium), repr(grid), "both" if diffuse else quantity)
@@ -106,6 +107,6 @@ def _layout(
 def _kernels(
     items: np.ndarray, geometry: np.ndarray, medium: Medium | Intensities, grid: Grid, quantity: str, part: PartWriter
 ) -> pd.DataFrame:
-    terms, values = zip(*(imaging.kernel_of(medium, grid, own, quantity) for own in geometry), strict=True)
+    terms, values = zip(*(kernel_of(medium, grid, own, quantity) for own in geometry), strict=True)
     part.add("kernels", pd.DataFrame({"item": items, "terms": list(terms), "values": list(values)}))
     return pd.DataFrame({"item": items})

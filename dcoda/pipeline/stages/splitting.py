@@ -10,7 +10,7 @@ from dcoda.doublets.splitting_change import UNITS, Reference, share_reference_er
 from dcoda.pipeline.members import has_partner, members_of, publish_by_event
 from dcoda.pipeline.phases import Matching
 from dcoda.pipeline.run import Run
-from dcoda.pipeline.settings import Splitting
+from dcoda.pipeline.settings.doublets import Splitting
 from dcoda.pipeline.stages.ingest import Records
 from dcoda.pipeline.stages.prepare import lacks
 from dcoda.pipeline.task import Task, batches

@@ -1,0 +1,1 @@
+"""Every key of a study, with its default and its meaning."""
