@@ -1,6 +1,5 @@
 """The kernels that a table of measurements needs, from a formula or from simulations."""
 
-
 import numpy as np
 import pandas as pd
 

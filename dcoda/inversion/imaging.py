@@ -1,5 +1,6 @@
 """Maps and volumes of where the medium changed (Kanu 2014, chapters 6 and 7)."""
 
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -14,11 +15,11 @@ from dcoda.inversion.geometry import COLUMNS, Projection, projected
 from dcoda.inversion.image_dataset import labelled_image, on_map
 from dcoda.inversion.image_kernels import distinct_kernels, imaged_waves, kernel_of
 from dcoda.inversion.kernel_matrix import KernelMatrix
-from dcoda.inversion.results import MIN_STATIONS, announced
+from dcoda.inversion.results import MIN_STATIONS, UnresolvedWarning, announced
 from dcoda.inversion.solver import Problem
 from dcoda.scattering.grid import Grid
 from dcoda.scattering.medium import Medium
-from dcoda.simulation.intensities import Intensities
+from dcoda.simulation.intensities import SILENT, SILENT_CAUSE, Intensities
 
 Quantity = Literal["dvv", "scattering"]
 
@@ -99,7 +100,11 @@ def image_change(
     checkerboard = checkerboard and require_positive(checkerboard, "checkerboard")
     options = Options(regularisation, require_positive(smoothing, "smoothing", zero=True), points, checkerboard)
     geometry, row = distinct_kernels(rows, medium, cells)
-    compressed = ((k, *kernel_of(medium, cells, own, quantity)) for k, own in enumerate(geometry))
+    compressed: Any = ((k, *kernel_of(medium, cells, own, quantity)) for k, own in enumerate(geometry))
+    if isinstance(medium, Intensities):
+        compressed = list(compressed)
+        if silent := sum(len(compressed[k][1]) == 0 for k in row):
+            warnings.warn(f"{silent:,} rows are left out, where {SILENT}: {SILENT_CAUSE}", UnresolvedWarning, 2)
     image = invert(rows, geometry, row, compressed, medium, cells, quantity, options)
     return announced(on_map(image, projection))
 
@@ -115,8 +120,12 @@ def invert(
     options: Options,
 ) -> xr.Dataset:
     """`row` is each row's kernel. `compressed` gives each kernel's number, with its result of `kernel_of`."""
-    name, time, waves = DATA[quantity], rows["lapse_time"].to_numpy(), imaged_waves(medium, quantity)
+    name, waves = DATA[quantity], imaged_waves(medium, quantity)
     kernels = KernelMatrix.of((*[len(waves)] * bool(waves), *grid.shape), compressed, len(geometry))
+    if isinstance(medium, Intensities):  # there, an empty kernel is one that is not known
+        known = np.diff(kernels.spans)[row, 0] > 0
+        rows, row = rows[known], row[known]
+    time = rows["lapse_time"].to_numpy()
     uniform = np.eye(len(waves) or 1).repeat(grid.size, axis=0)  # a change of one, for each wave
     if quantity == "scattering" and medium.velocity is None:
         raise InputError("imaging decorrelation needs the medium's velocity")
@@ -126,7 +135,7 @@ def invert(
     smoothing = (*[0.0] * bool(waves), *(options.smoothing / side for side in grid.spacing))
     problem, last = Problem(kernels, row, factor, error, group, smoothing), len(uniform) - grid.size
     spots = [last + int(np.ravel_multi_index(grid.cell_of(point), grid.shape)) for point in options.points]
-    paths = len(np.unique(geometry[:, :-1], axis=0))
+    paths = len(np.unique(geometry[row, :-1], axis=0))
     if paths < MIN_STATIONS or problem.data_count < MIN_STATIONS:
         note = f"only {paths} source-receiver pairs, with {problem.data_count} independent data: too few for an image"
         return labelled_image(grid, waves, quantity, {}, {}, len(spots) + 1, note)

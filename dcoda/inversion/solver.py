@@ -50,7 +50,7 @@ class Problem:
     @cached_property
     def _constants(self) -> sparse.csr_array:
         """Orthonormal weighted data that a group's constant could explain."""
-        if self.group is None:
+        if self.group is None or len(self.row) == 0:
             return sparse.csr_array((len(self.row), 0))
         norms = np.sqrt(np.bincount(self.group, self.error**-2.0))
         return sparse.csr_array((1 / self.error / norms[self.group], (np.arange(len(self.row)), self.group)))

@@ -55,7 +55,7 @@ def write_report(
 def _frame(study: Study, contents: Contents) -> dict[str, Any]:
     """What surrounds every page."""
     stored = contents.results.attributes
-    notes = stored["summary"].get("ingest", ())
+    notes = [note for stage in stored["summary"].values() for note in stage]
     warnings = [note.removeprefix("Warning: ") + "." for note in notes if note.startswith("Warning")]
     if not stored["complete"]:
         warnings.append("The last run did not finish every stage, or could not fetch every record.")

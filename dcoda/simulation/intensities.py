@@ -20,6 +20,8 @@ from dcoda.simulation.modes import mode_counts
 Emitter = tuple[tuple[float, ...], Mechanism]
 """A position and what radiates there. By reciprocity a receiver is a source too: a force along its component."""
 
+SILENT, SILENT_CAUSE = "the simulated receiver is silent", "the waves have not arrived, or have left the medium"
+
 _KEPT = 100_000_000  # values of the fields last used
 _NARROWEST = np.float32(0.97)  # of two beams together; cells and time steps blur any that are narrower
 _TINY = np.float32(1e-12)
@@ -62,6 +64,8 @@ class Intensities:
         ends = self._find(source, self._mechanism), self._find(receiver, component)
         length = None if length is None else require_positive(length, "length")
         seconds, integral = self.residence(*ends, require_positive(lapse_time, "lapse_time"), kind, length)
+        if not integral:
+            raise InputError(f"{SILENT} at {lapse_time:g} s: {SILENT_CAUSE}")
         return self._labelled(seconds, "kernel").assign_attrs(units=f"s m-{len(self.grid.shape)}", integral=integral)
 
     def distinct_kernels(self, rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
@@ -85,7 +89,7 @@ class Intensities:
     def residence(
         self, source: int, receiver: int, lapse_time: float, kind: Kind, length: float | None = None
     ) -> tuple[np.ndarray, float]:
-        """The seconds spent in each cell, over (wave, x, ..., z); and the `integral` that `kernel` describes."""
+        """The seconds spent in each cell, over (wave, x, ..., z); and `kernel`'s `integral`. Zero, if all is silent."""
         recipe, step = self.recipe, self.recipe.time_step
         if lapse_time > recipe.duration + step / 2:
             raise InputError(
@@ -105,7 +109,7 @@ class Intensities:
             arrived += float(field[:, 0][cell].sum(axis=0) @ window / self._modes[cell].sum()) / 2
         total = float(seconds.sum())
         if not arrived > 1e-9 * float(outward[:, 0].max() / self._modes.max()) or not total > 0:
-            raise InputError(f"no wave has arrived by a lapse time of {lapse_time:g} s")
+            return np.zeros_like(seconds), 0.0
         return seconds * (1 / arrived if kind == "decorrelation" else lapse_time / total), total / arrived / lapse_time
 
     @cached_property

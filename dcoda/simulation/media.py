@@ -132,18 +132,14 @@ class RandomMedium:
         return replace(self, fluctuation=0.0, layers=layers, topography=None).realise()
 
     def mean_free_paths(self, frequency: float) -> xr.Dataset:
-        """Each layer's `scattering` and `transport` mean free path for scalar waves at `velocity`, in m.
+        """Each layer's `scattering` and `transport` mean free path for scalar waves, in m. In a solid they stand for S.
 
         They are Born's, which hold for weak fluctuations, and are averaged over the direction of travel.
         """
         rates = []
         for rows, layer in self.strata():
-            wavenumber = (
-                2
-                * np.pi
-                * require_positive(frequency, "frequency")
-                / np.broadcast_to(layer["velocity"], self.shape)[rows].mean()
-            )
+            velocity = np.broadcast_to(layer["s_velocity" if self.is_elastic else "velocity"], self.shape)[rows].mean()
+            wavenumber = 2 * np.pi * require_positive(frequency, "frequency") / velocity
             lengths = self._lengths(layer["correlation_length"]) if layer["fluctuation"] else np.ones(len(self.shape))
             rates.append(layer["fluctuation"] ** 2 * _born(wavenumber, lengths, layer["hurst"]))
         with np.errstate(divide="ignore"):

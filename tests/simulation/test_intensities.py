@@ -117,7 +117,7 @@ def test_a_store_runs_no_simulation_twice_and_mends_a_damaged_one(tmp_path):
     [
         ({"lapse_time": 9}, "beyond the 2.5 s"),
         ({"receiver": (5, 5)}, "nothing was simulated"),
-        ({"lapse_time": 0.01, "length": 0.01, "receiver": RECEIVERS[2]}, "no wave has arrived"),
+        ({"lapse_time": 0.01, "length": 0.01, "receiver": RECEIVERS[2]}, "have not arrived"),
     ],
 )
 def test_a_kernel_that_was_not_simulated_is_refused(kernels, change, message):

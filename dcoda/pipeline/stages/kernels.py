@@ -16,7 +16,7 @@ from dcoda.pipeline.stages.simulate import Simulated
 from dcoda.pipeline.task import Task, batches
 from dcoda.scattering.grid import Grid
 from dcoda.scattering.medium import Medium
-from dcoda.simulation.intensities import Intensities
+from dcoda.simulation.intensities import SILENT, SILENT_CAUSE, Intensities
 from dcoda.store import keys
 from dcoda.store.ledger import Done
 from dcoda.store.parts import PartWriter
@@ -83,7 +83,10 @@ def run(run: Run) -> Kernels | None:
                 )
 
     run.note(f"{len(items):,} kernels on {' x '.join(map(str, grid.shape))} cells of {grid.spacing[0] / 1e3:g} km")
-    return Kernels(scene, layouts, run.complete(items, plan))
+    done = run.complete(items, plan)
+    if simulated and len(items) and (silent := done.items["is_empty"].sum()):
+        run.note(f"Warning: the windows of {silent:,} kernels are not imaged, as {SILENT}: {SILENT_CAUSE}")
+    return Kernels(scene, layouts, done)
 
 
 def _layout(
@@ -109,4 +112,4 @@ def _kernels(
 ) -> pd.DataFrame:
     terms, values = zip(*(kernel_of(medium, grid, own, quantity) for own in geometry), strict=True)
     part.add("kernels", pd.DataFrame({"item": items, "terms": list(terms), "values": list(values)}))
-    return pd.DataFrame({"item": items})
+    return pd.DataFrame({"item": items, "is_empty": [len(own) == 0 for own in terms]})

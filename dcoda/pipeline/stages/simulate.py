@@ -45,7 +45,13 @@ def run(run: Run) -> Simulated | None:
     items = [own.items() for own in bands.values()]
     starts = np.cumsum([0, *(own.size for own in items)])
 
+    for band, rows in scene.rows.groupby(BAND):
+        for line in _described(bands[band], rows["lapse_time"].median()):
+            run.note(line)
+
     def plan(missing: np.ndarray) -> Iterator[Task]:
+        for line in run.notes[run.stage]:  # now, since the work may take days
+            run.progress.log(line)
         for own, start, stop in zip(bands.values(), starts, starts[1:], strict=False):
             yield from own.tasks(missing[(missing >= start) & (missing < stop)] - start)
 
@@ -53,11 +59,28 @@ def run(run: Run) -> Simulated | None:
     found = {}
     for (band, own), own_items, start in zip(bands.items(), items, starts, strict=False):
         found[band] = own.intensities(done[start + np.arange(own_items.size)]), keys.of_rows(*own_items.T)
-        medium, frequency = own.recipe.medium, own.recipe.peak_frequency
-        cells, path = " x ".join(map(str, medium.shape[::-1])), medium.mean_free_paths(frequency)["transport"][0]
-        run.note(f"{own_items.size:,} simulations at {frequency:.3g} Hz, on {cells} cells of {medium.spacing:.3g} m")
-        run.note(f"The transport mean free path at the top is {path / 1e3:.3g} km")
     return Simulated(scene, found)
+
+
+def _described(simulations: Simulations, lapse_time: float) -> Iterator[str]:
+    recipe, grid, medium = simulations.recipe, simulations.recipe.grid, simulations.recipe.medium
+    cells, count = " x ".join(map(str, medium.shape[::-1])), simulations.items().size
+    yield f"{count:,} simulations at {recipe.peak_frequency:.3g} Hz, on {cells} cells of {medium.spacing:.3g} m"
+    paths = medium.mean_free_paths(recipe.peak_frequency)["transport"].to_numpy()
+    yield f"Transport mean free paths, from the top: {', '.join(f'{path / 1e3:.3g}' for path in paths)} km"
+    # Halfway through its time a wave is furthest off: by two standard deviations of diffusion, if it can get there.
+    travelled = recipe.slowest * lapse_time
+    reach = min(travelled / 2, math.sqrt(2 * travelled * paths.max() / len(grid.shape)))
+    middle = np.mean([position for position, _ in simulations.emitters], axis=0)
+    ends = [grid.edges(axis)[-1] - middle[axis] for axis in range(len(middle))]
+    room = min(*ends, *(middle - grid.start)[: len(middle) - medium.free_surface])
+    if room < reach / 2:
+        yield (
+            f"Warning: the coda ranges over {reach / 1e3:.2g} km, but the simulated medium absorbs it after "
+            f"{room / 1e3:.2g} km, so images will be too weak. Raise image.margin"
+            + " and image.depth"
+            * medium.free_surface
+        )
 
 
 def _simulations(study: Study, grid: Grid, rows: pd.DataFrame) -> Simulations:
