@@ -58,8 +58,9 @@ def written(network, folder):
 
 
 def subset(count):
-    """Whole families and single events in the region's proportions, in its first 50,000 events."""
-    events = REGION.events[:50_000]
+    """Whole families and single events in the region's proportions. The last 1 % of each kind is kept to append."""
+    repeats = REGION.events.duplicated("source", keep=False)
+    events = REGION.events[repeats.groupby(repeats).cumcount(ascending=False) >= repeats.map({True: 50, False: 450})]
     return events[events["source"] % (50_000 // count) == 0]
 
 
@@ -89,6 +90,7 @@ def growth(region, scratch):
         unit="% of the run",
     )
     print(stage_times(appended))
+    report("  time within its tasks", 100 * sum(times[1] for times in appended["stages"].values()) / busy, unit="%")
 
 
 def bare_rate(store):
@@ -112,6 +114,7 @@ def workers(region, scratch):
         at_least=1.7,
     )
     busy = [sum(times[1] for times in result["stages"].values()) for result in (one, two)]
+    report("  peak memory of a worker", two["worker"] / GB, at_most=2, unit="GB")
     report("  time within the same tasks, with two at work against one", busy[1] / busy[0])
 
 
