@@ -20,10 +20,11 @@ from dcoda.simulation.modes import mode_counts
 Emitter = tuple[tuple[float, ...], Mechanism]
 """A position and what radiates there. By reciprocity a receiver is a source too: a force along its component."""
 
-SILENT, SILENT_CAUSE = "the simulated receiver is silent", "the waves have not arrived, or have left the medium"
+SILENT, SILENT_CAUSE = "the simulated receiver is silent", "the waves have not arrived, or have passed"
 
 _KEPT = 100_000_000  # values of the fields last used
 _NARROWEST = np.float32(0.97)  # of two beams together; cells and time steps blur any that are narrower
+_MOST_INTEGRAL = 10
 _TINY = np.float32(1e-12)
 _PERIODS = 4  # in the window that a kernel is averaged over, unless one is given
 
@@ -108,7 +109,10 @@ class Intensities:
             cell: Any = (..., *self.grid.cell_of(np.minimum(self._emitters[other][0], self._last)))
             arrived += float(field[:, 0][cell].sum(axis=0) @ window / self._modes[cell].sum()) / 2
         total = float(seconds.sum())
-        if not arrived > 1e-9 * float(outward[:, 0].max() / self._modes.max()) or not total > 0:
+        least = 1e-9 * float(outward[:, 0].max() / self._modes.max())
+        if kind == "travel_time":  # with less, the kernel is only what leaks from beams that cross
+            least = max(least, total / lapse_time / _MOST_INTEGRAL)
+        if not (arrived > least and total > 0):
             return np.zeros_like(seconds), 0.0
         return seconds * (1 / arrived if kind == "decorrelation" else lapse_time / total), total / arrived / lapse_time
 

@@ -11,7 +11,7 @@ POINTS = np.random.default_rng(0).uniform(-500, 500, (12, 2))
 
 
 def test_a_change_is_recovered_until_the_source_moves_a_third_of_a_wavelength():
-    same, near, far, turned = point_scatterers(7000, 8, 12)(0.002, [0, 0.1, 0.4, 0], [0, 0, 0, 28])
+    same, near, far, turned = point_scatterers(6500, 7, 10)(0.002, [0, 0.1, 0.4, 0], [0, 0, 0, 28])
     errors = [np.median(np.nan_to_num(abs(found["dvv"] - 0.002), nan=1)) for found in (same, near, far, turned)]
     assert errors[0] < 1e-6 and errors[1] < 3e-4 and errors[2] > 1e-3 and errors[3] < 5e-4
 

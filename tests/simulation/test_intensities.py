@@ -123,3 +123,21 @@ def test_a_store_runs_no_simulation_twice_and_mends_a_damaged_one(tmp_path):
 def test_a_kernel_that_was_not_simulated_is_refused(kernels, change, message):
     with pytest.raises(dcoda.DcodaError, match=message):
         kernels.kernel(**PAIR | {"lapse_time": 1} | change)
+
+
+def test_without_scattering_only_the_direct_wave_has_a_kernel():
+    found = dcoda.simulate_intensities(replace(MEDIUM, fluctuation=0), **ONE_PAIR, duration=1.2, **QUIET)
+    direct = found.kernel(**PAIR, lapse_time=1600 / 3500)
+    assert direct.sel(x=slice(1000, 3000), z=slice(1200, 2000)).sum() > 0.8 * direct.sum()
+    with pytest.raises(dcoda.DcodaError, match="have passed"):
+        found.kernel(**PAIR, lapse_time=1.1)
+
+
+def test_resolution_falls_with_lapse_time(kernels, table):
+    even = table.query("seed == 50").assign(delay_error=lambda rows: 1e-4 * rows["lapse_time"])
+    early, late = (
+        dcoda.image_change(rows, kernels, regularisation=1e-2, smoothing=200, points=[(2000, 1500)])
+        for rows in (even.query("order == 0"), even.query("order == 2"))
+    )
+    assert late["point_spread"][1].max() < early["point_spread"][1].max()
+    assert late["resolution_length"][1] > early["resolution_length"][1]
