@@ -112,14 +112,21 @@ def test_s3_errors_and_time_outs(s3, archive, finished, tmp_path):
     study = study_of(bucket, f"{bucket}/study.zarr")
     path = write_study(study, tmp_path / "study.toml")
     impatient = os.environ | {
-        "FSSPEC_S3": json.dumps({"config_kwargs": {"read_timeout": 1, "retries": {"max_attempts": 1}}})
+        "FSSPEC_S3": json.dumps({"config_kwargs": {"read_timeout": 1, "retries": {"max_attempts": 0}}})
     }
-    try:
-        s3.control(errors=0.01, stalls=0.004, deny="S02")
-        first = command("run", path, "--workers", 0, env=impatient)
-    finally:
-        served = s3.control()
-    assert served["faults"] > 57 and first.returncode in (3, 6) and "Traceback" not in first.stderr, first.stderr
+
+    def exit_code(**faults):
+        try:
+            s3.control(**faults)
+            done = command("run", path, "--workers", 0, env=impatient)
+        finally:
+            served = s3.control()
+        assert served["faults"] and "Traceback" not in done.stderr, done.stderr
+        return done.returncode
+
+    # The archive is listed in about the first 100 requests, and read in the next 700.
+    assert exit_code(errors=[50]) == 2
+    assert exit_code(errors=[250, 400, 550], slow_downs=[10, 200, 300], stalls=[20, 220], deny="S02") in (3, 6)
     assert_same_results(run(study), finished)
 
 

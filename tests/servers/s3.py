@@ -1,11 +1,11 @@
 """moto's S3 server, behind a layer that counts bytes and injects faults.
 
-Faults: `errors` and `stalls` are shares of all requests; `deny` refuses every read of a key with that text in it.
+Faults: `errors`, `slow_downs` and `stalls` list requests by number, counted from when they were set, so that earlier
+tests cannot move them. `deny` refuses every read of a key with that text in it.
 """
 
 import json
 import logging
-import random
 import time
 from pathlib import Path
 
@@ -13,8 +13,8 @@ from moto.server import create_backend_app
 from werkzeug import Request, Response
 from werkzeug.serving import make_server
 
-backend, chance = create_backend_app("s3"), random.Random(0)
-faults, served = {}, {"bytes": 0, "faults": 0}
+backend = create_backend_app("s3")
+faults, served = {}, {"bytes": 0, "faults": 0, "requests": 0}
 
 
 def refusal(status, code):
@@ -24,16 +24,19 @@ def refusal(status, code):
 
 def application(environment, start):
     request = Request(environment)
+    served["requests"] = number = served["requests"] + 1
     if request.path == "/_control":
         answer = Response(json.dumps(served))
         faults.clear()
         faults.update(request.json)
-        served.update(bytes=0, faults=0)
+        served.update(bytes=0, faults=0, requests=0)
     elif "deny" in faults and faults["deny"] in request.path and request.method == "GET":
         answer = refusal(403, "AccessDenied")
-    elif (draw := chance.random()) < faults.get("errors", 0):
-        answer = refusal(*chance.choice([(500, "InternalError"), (503, "SlowDown")]))
-    elif draw > 1 - faults.get("stalls", 0):
+    elif number in faults.get("errors", ()):
+        answer = refusal(500, "InternalError")
+    elif number in faults.get("slow_downs", ()):
+        answer = refusal(503, "SlowDown")
+    elif number in faults.get("stalls", ()):
         time.sleep(3)
         answer = refusal(503, "SlowDown")
     else:
