@@ -115,18 +115,23 @@ def test_s3_errors_and_time_outs(s3, archive, finished, tmp_path):
         "FSSPEC_S3": json.dumps({"config_kwargs": {"read_timeout": 1, "retries": {"max_attempts": 0}}})
     }
 
-    def exit_code(**faults):
+    def exit_code(*flags, deny=None, **faults):
         try:
-            s3.control(**faults)
-            done = command("run", path, "--workers", 0, env=impatient)
+            s3.control(deny=deny, **faults)
+            done = command("run", path, "--workers", 0, *flags, env=impatient)
         finally:
             served = s3.control()
-        assert served["faults"] and "Traceback" not in done.stderr, done.stderr
+        assert "Traceback" not in done.stderr, done.stderr
+        assert served["faults"] == sum(map(len, faults.values())) and bool(served["denials"]) == bool(deny)
         return done.returncode
 
     # The archive is listed in about the first 100 requests, and read in the next 700.
     assert exit_code(errors=[50]) == 2
-    assert exit_code(errors=[250, 400, 550], slow_downs=[10, 200, 300], stalls=[20, 220], deny="S02") in (3, 6)
+    # Reads overlap, so which records these faults lose varies. A family found without its first event would keep
+    # its second's name, so this run stops before families are named.
+    faults = {"errors": [250, 400, 550], "slow_downs": [10, 200, 300], "stalls": [20, 220]}
+    assert exit_code("--until", "correlate", deny="S02", **faults) == 6
+    assert exit_code(deny="S02") == 6
     assert_same_results(run(study), finished)
 
 

@@ -14,11 +14,11 @@ from werkzeug import Request, Response
 from werkzeug.serving import make_server
 
 backend = create_backend_app("s3")
-faults, served = {}, {"bytes": 0, "faults": 0, "requests": 0}
+faults, served = {}, {"bytes": 0, "faults": 0, "denials": 0, "requests": 0}
 
 
 def refusal(status, code):
-    served["faults"] += 1
+    served["denials" if status == 403 else "faults"] += 1
     return Response(f"<Error><Code>{code}</Code><Message>{code}</Message></Error>", status)
 
 
@@ -29,9 +29,7 @@ def application(environment, start):
         answer = Response(json.dumps(served))
         faults.clear()
         faults.update(request.json)
-        served.update(bytes=0, faults=0, requests=0)
-    elif "deny" in faults and faults["deny"] in request.path and request.method == "GET":
-        answer = refusal(403, "AccessDenied")
+        served.update(bytes=0, faults=0, denials=0, requests=0)
     elif number in faults.get("errors", ()):
         answer = refusal(500, "InternalError")
     elif number in faults.get("slow_downs", ()):
@@ -39,6 +37,8 @@ def application(environment, start):
     elif number in faults.get("stalls", ()):
         time.sleep(3)
         answer = refusal(503, "SlowDown")
+    elif faults.get("deny") and faults["deny"] in request.path and request.method == "GET":
+        answer = refusal(403, "AccessDenied")
     else:
         answer = Response.from_app(backend, environment, buffered=True)
         served["bytes"] += len(answer.data) * (request.method == "GET")
