@@ -27,14 +27,24 @@ def as_samples(value: Any, name: str) -> np.ndarray:
         length = max(map(len, rows), default=0)
         return np.array([pad_to(row, length) for row in rows]).reshape(len(rows), length)
     try:
-        samples = np.asanyarray(value)
+        samples = np.asanyarray(without_masks(value))
     except ValueError:
         raise InputError(f"the rows of {name} differ in length: cut or pad them to one length") from None
     if samples.dtype.kind not in "iuf" or samples.ndim == 0:
         raise InputError(f"{name} must be an array of real samples, with time as its last axis")
     if samples.dtype not in (np.float32, np.float64):
         samples = samples.astype(np.float64)
-    return np.asarray(np.ma.filled(samples, np.nan))
+    return np.asarray(samples)
+
+
+def without_masks(value: Any) -> Any:
+    """The same values, with NaN for those that are masked. NumPy drops the masks of arrays that are in a list."""
+    if isinstance(value, np.ma.MaskedArray) and value.dtype.kind in "iuf":
+        floats = value if value.dtype.kind == "f" else value.astype(np.float64)
+        return floats.filled(np.nan)
+    if isinstance(value, list | tuple) and any(isinstance(row, list | tuple | np.ma.MaskedArray) for row in value):
+        return [without_masks(row) for row in value]
+    return value
 
 
 def pad_to(samples: np.ndarray, length: int) -> np.ndarray:

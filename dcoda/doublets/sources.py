@@ -62,7 +62,7 @@ def mechanism_change(*, strike: Any = 0.0, dip: Any = 0.0, rake: Any = 0.0) -> A
 
     It holds for small turns, and takes both mechanisms to name the same nodal plane.
     """
-    strike, dip, rake = (np.radians((np.asarray(angle, float) + 180) % 360 - 180) for angle in (strike, dip, rake))
+    strike, dip, rake = (np.radians((_floats(angle) + 180) % 360 - 180) for angle in (strike, dip, rake))
     return -(4 * strike**2 + rake**2 + dip**2) / 2
 
 
@@ -87,4 +87,8 @@ def fault_slip(magnitude: Any, *, stress_drop: float = 3e6, rigidity: float = 30
 
 
 def _labelled(values: Any) -> xr.DataArray:
-    return values if isinstance(values, xr.DataArray) else xr.DataArray(np.asarray(values, float))
+    return values if isinstance(values, xr.DataArray) else xr.DataArray(_floats(values))
+
+
+def _floats(values: Any) -> np.ndarray:
+    return np.asarray(arguments.without_masks(values), float)

@@ -119,3 +119,18 @@ def test_a_ringing_swarm_gives_the_pairs_of_brute_force(real_data):
     assert all(
         (pair in found) == (refined > 0.9) for pair, (_, refined, _) in expected.items() if abs(refined - 0.9) > 3e-3
     )
+
+
+@pytest.mark.parametrize("container", [list, tuple])
+@pytest.mark.parametrize("dtype", [np.float32, np.int32])
+def test_masked_samples_are_gaps_in_a_list_of_rows_too(container, dtype):
+    noise = (1000 * np.random.default_rng(0).normal(size=(2, 400))).astype(dtype)
+    noise[:, 100:110] = 1e6  # what lies under the mask is alike in both
+    rows = container(np.ma.masked_equal(row, 1e6) for row in noise)
+    gappy = np.where(noise == 1e6, np.nan, noise.astype(float))
+    expected = np.nansum(np.prod(gappy - np.nanmean(gappy, axis=1, keepdims=True), axis=0))
+    expected /= 390 * np.prod(np.nanstd(gappy, axis=1))
+
+    found = dcoda.correlate_pairs(rows, sampling_rate=100, max_lag=0, min_cc=-1)
+
+    assert found["cc"].item() == pytest.approx(expected, abs=1e-5)
