@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-from dcoda.simulation.archive import write_archive
+from dcoda.io.simulated_archive import write_archive
 from tests.servers.processes import S3
 from tests.studies import SMALL, run, study_of
 

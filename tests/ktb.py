@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from dcoda.simulation.archive import as_miniseed
+from dcoda.io.simulated_archive import as_miniseed
 from tests.signals import filtered_noise
 
 RATE, DISTANCE, FAST_SPEED, FAST, BAND = 2000, 5000.0, 3500.0, -43.0, (30, 200)

@@ -6,8 +6,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from dcoda.io.simulated_shots import write_shots
 from dcoda.io.stations import parse_stations
-from dcoda.simulation.shots import write_shots
+from dcoda.simulation.shots import ChangingLayer
 
 THICKNESS, DIFFUSIVITY = 1000.0, 106e6
 
@@ -17,4 +18,4 @@ with (here / "stations.txt").open("rb") as file:
     stations = parse_stations(file, "stations.txt").stations
 products = 10 * pd.read_csv(here.parent / "kanu-2014-table-8.1.csv").query("component == 'Z'")["h_dvv"]  # % km to m
 changes = np.r_[0, np.cumsum(products)] / THICKNESS
-write_shots(shots, stations, changes, here / "archive", thickness=THICKNESS, diffusivity=DIFFUSIVITY)
+write_shots(shots, stations, ChangingLayer(changes, THICKNESS, DIFFUSIVITY), here / "archive")

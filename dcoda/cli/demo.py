@@ -95,7 +95,7 @@ def write_unterhaching(folder: Path) -> dict[str, object]:
 
 
 def write_simulated(network: "Network", folder: Path) -> dict[str, object]:
-    from dcoda.simulation.archive import write_archive
+    from dcoda.io.simulated_archive import write_archive
 
     write_archive(network, folder)
     return {"inputs.catalog": "events.csv", "inputs.stations": "stations.txt", "inputs.waveforms": "archive"}

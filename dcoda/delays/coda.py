@@ -27,7 +27,7 @@ _MISMATCH = 0.1  # the share of its power by which a repeat's coda is expected t
 
 
 @dataclass(frozen=True)
-class Rules:
+class CodaSettings:
     band: filters.Band
     max_dvv: float
     max_shift: float
@@ -70,31 +70,31 @@ class Coda:
         cls,
         record: Record,
         component: str,
-        rules: Rules,
+        settings: CodaSettings,
         p_time: float,
         s_time: float,
         window: tuple[float, float] | None,
     ) -> "Coda":
         """`s_time` is NaN if unknown; the strongest part of the record then stands for S."""
         start, end = record.span(component)
-        offset = math.ceil(start * rules.rate)
-        count = max(1, math.floor(end * rules.rate) - offset)
-        samples, flags = record.filtered(component, rules.band, offset / rules.rate, count)
-        guard = round(2 * filters.ringing_time(rules.band) * rules.rate)
-        p_index = max(0, round(p_time * rules.rate) - offset)
+        offset = math.ceil(start * settings.rate)
+        count = max(1, math.floor(end * settings.rate) - offset)
+        samples, flags = record.filtered(component, settings.band, offset / settings.rate, count)
+        guard = round(2 * filters.ringing_time(settings.band) * settings.rate)
+        p_index = max(0, round(p_time * settings.rate) - offset)
         squares = samples**2
-        power, brief = _smooth(squares, rules.half_width), _smooth(squares, rules.half_width // 4)
+        power, brief = _smooth(squares, settings.half_width), _smooth(squares, settings.half_width // 4)
         before = brief[: max(0, p_index - guard)]
         before = before[np.isfinite(before)]
         # The median withstands a burst, and falls short of the mean of such a chi-square by a sixteenth.
         noise = 1.06 * float(np.median(before)) if len(before) else 0.0
         if window is not None:
-            first, stop = math.ceil(window[0] * rules.rate), math.floor(window[1] * rules.rate) + 1
+            first, stop = math.ceil(window[0] * settings.rate), math.floor(window[1] * settings.rate) + 1
         else:
             strongest = p_index + int(np.argmax(np.nan_to_num(np.r_[brief[p_index:], 0])))
-            first = guard + (offset + strongest if math.isnan(s_time) else round(s_time * rules.rate))
+            first = guard + (offset + strongest if math.isnan(s_time) else round(s_time * settings.rate))
             later = slice(max(0, first - offset), None)
-            weak = np.flatnonzero(power[later] < rules.min_snr**2 * noise)
+            weak = np.flatnonzero(power[later] < settings.min_snr**2 * noise)
             recorded = np.flatnonzero(np.isfinite(samples[later]))
             length = min(weak.min(initial=len(samples)), recorded.max(initial=-1) + 1)
             stop = offset + later.start + int(length)
@@ -118,18 +118,18 @@ Pair = tuple[Coda, Coda]
 
 
 def measure(
-    pairs: Sequence[Pair], rules: Rules, windows: dict[int, dict[str, np.ndarray]] | None = None
+    pairs: Sequence[Pair], settings: CodaSettings, windows: dict[int, dict[str, np.ndarray]] | None = None
 ) -> dict[str, np.ndarray]:
     """Columns of dvv, dvv_error, shift, cc, window_start, window_end and flags, with a row per pair.
 
     The columns in `SIGNAL` describe the window: its dominant frequency, the lapse time of its energy's centre,
-    and the correlation that noise alone would leave. If the rules have lapse windows, `windows` gets their
+    and the correlation that noise alone would leave. If the settings have lapse windows, `windows` gets their
     columns for each pair that was accepted.
     """
     first = np.array([max(a.first, b.first) for a, b in pairs], int)
     length = np.array([min(a.stop, b.stop) for a, b in pairs], int) - first
     given = np.array([a.given for a, _ in pairs], bool)
-    least = np.where(given, 16, 2 * rules.half_width)
+    least = np.where(given, 16, 2 * settings.half_width)
     result = {name: np.full(len(pairs), np.nan) for name in ("dvv", "dvv_error", "shift", "cc")}
     flags = np.where(length < least, Flag.NO_SIGNAL, 0).astype(np.uint16)
     frequency, centre, ceiling = np.full((3, len(pairs)), np.nan)
@@ -137,19 +137,19 @@ def measure(
     def fit(chosen: np.ndarray, last: bool) -> np.ndarray:
         """Fit these pairs, and return for how many samples each stays similar."""
         similar = length.copy()
-        for batch, rows, search in batches(pairs, chosen, first, length, rules):
+        for batch, rows, search in batches(pairs, chosen, first, length, settings):
             fitted = fit_stretch(rows, search)
             for name, values in result.items():
                 values[batch] = getattr(fitted, name)
             flags[batch], used = fitted.flags, (rows.weights > 0).astype(np.float32)
             for index, row in enumerate(batch):
                 similar[row] = _similar_for(
-                    fitted.current[index, : length[row]], fitted.warped[index, : length[row]], rules
+                    fitted.current[index, : length[row]], fitted.warped[index, : length[row]], settings
                 )
                 frequency[row], centre[row] = moments(fitted.current[index], used[index])
                 ceiling[row] = math.sqrt(math.prod(coda.signal_share(first[row], length[row]) for coda in pairs[row]))
                 if windows is not None and (last or given[row] or similar[row] == length[row]):
-                    windows[row] = _lapse_windows(fitted, index, pairs[row], first[row], length[row], rules)
+                    windows[row] = _lapse_windows(fitted, index, pairs[row], first[row], length[row], settings)
         return similar
 
     similar = fit(np.flatnonzero(length >= least), last=False)
@@ -158,7 +158,7 @@ def measure(
     length[shortened] = similar[shortened]
     fit(np.flatnonzero(shortened), last=True)
 
-    dissimilar = (too_short | (result["cc"] < rules.min_cc)) & (flags & Flag.NO_SIGNAL == 0)
+    dissimilar = (too_short | (result["cc"] < settings.min_cc)) & (flags & Flag.NO_SIGNAL == 0)
     flags[dissimilar] = flags[dissimilar] & ~np.uint16(Flag.REVERSED) | np.uint16(Flag.DISSIMILAR)
     for name in ("dvv", "dvv_error", "shift"):
         result[name][dissimilar] = np.nan
@@ -166,20 +166,20 @@ def measure(
         (windows or {}).pop(row, None)
     flags |= np.array([a.flags | b.flags for a, b in pairs], np.uint16)
     end = first + np.maximum(length - 1, 0)
-    signal = frequency * rules.rate / (2 * np.pi), (first + centre) / rules.rate, ceiling
-    result |= {"window_start": first / rules.rate, "window_end": end / rules.rate, "flags": flags}
+    signal = frequency * settings.rate / (2 * np.pi), (first + centre) / settings.rate, ceiling
+    result |= {"window_start": first / settings.rate, "window_end": end / settings.rate, "flags": flags}
     return result | dict(zip(SIGNAL, signal, strict=True))
 
 
 def batches(
-    pairs: Sequence[Pair], chosen: np.ndarray, first: np.ndarray, length: np.ndarray, rules: Rules
+    pairs: Sequence[Pair], chosen: np.ndarray, first: np.ndarray, length: np.ndarray, settings: CodaSettings
 ) -> Iterator[tuple[np.ndarray, Rows, Search]]:
     """The chosen pairs in groups of one shape, cut to their windows and weighted."""
     # A pair's padding depends on that pair alone, so its result does not depend on the rest of its batch.
     widths = -(-length[chosen] // 256) * 256
-    shapes = np.column_stack([widths, rules.search().margin(first[chosen], widths)])
+    shapes = np.column_stack([widths, settings.search().margin(first[chosen], widths)])
     for width, margin in np.unique(shapes, axis=0):
-        alike, search = chosen[(shapes == (width, margin)).all(axis=1)], rules.search(width, margin)
+        alike, search = chosen[(shapes == (width, margin)).all(axis=1)], settings.search(width, margin)
         for batch in np.array_split(alike, math.ceil(len(alike) / 64)):
             reference, current = np.empty((2, len(batch), width + 2 * margin), np.float32)
             weights = np.zeros((len(batch), width), np.float32)
@@ -189,35 +189,42 @@ def batches(
                 current[index] = cut(b.samples, start - margin - b.offset, width + 2 * margin)
                 variance = cut(a.variance, start - a.offset, count) + cut(b.variance, start - b.offset, count)
                 weights[index, :count] = 1 / np.fmax(variance, 1e-9)
-            yield batch, Rows.of(reference, current, search, weights, later=first[batch] / rules.rate), search
+            yield batch, Rows.of(reference, current, search, weights, later=first[batch] / settings.rate), search
 
 
-def _lapse_windows(fit: Stretch, row: int, pair: Pair, first: int, length: int, rules: Rules) -> dict[str, np.ndarray]:
+def _lapse_windows(
+    fit: Stretch, row: int, pair: Pair, first: int, length: int, settings: CodaSettings
+) -> dict[str, np.ndarray]:
     """Windows lie on a grid counted from the origin time, so that all pairs of a station share them."""
-    assert rules.lapse_window
-    size, step = round(rules.lapse_window * rules.rate), max(1.0, (rules.lapse_step or rules.lapse_window) * rules.rate)
+    assert settings.lapse_window
+    size, step = (
+        round(settings.lapse_window * settings.rate),
+        max(1.0, (settings.lapse_step or settings.lapse_window) * settings.rate),
+    )
     starts = np.round(step * np.arange(math.ceil(first / step), math.floor((first + length - size) / step) + 1)).astype(
         int
     )
     if len(starts) == 0:
         return {}
-    late = round(np.nan_to_num(fit.shift[row]) * rules.rate)
+    late = round(np.nan_to_num(fit.shift[row]) * settings.rate)
     noise = np.ones((2, len(starts)))
     for share, coda, earlier in zip(noise, pair, (late, 0), strict=True):
         squares = np.array([cut(coda.samples, start - earlier - coda.offset, size) for start in starts]) ** 2
         share[:] = coda.noise * np.isfinite(squares).sum(axis=1) / (np.nansum(squares, axis=1) + 1e-30)
-    found = lapse.in_windows(fit, row, first / rules.rate, rules.rate, starts - first, size, rules.max_shift > 0, noise)
-    return found | {"window_start": starts / rules.rate, "window_end": (starts + size) / rules.rate}
+    found = lapse.in_windows(
+        fit, row, first / settings.rate, settings.rate, starts - first, size, settings.max_shift > 0, noise
+    )
+    return found | {"window_start": starts / settings.rate, "window_end": (starts + size) / settings.rate}
 
 
-def _similar_for(current: np.ndarray, warped: np.ndarray, rules: Rules) -> int:
+def _similar_for(current: np.ndarray, warped: np.ndarray, settings: CodaSettings) -> int:
     """The number of samples until the running correlation, having reached min_cc, falls below end_cc."""
     used = np.isfinite(warped)
     x, y = np.where(used, current, 0), np.where(used, warped, 0)
-    xy, xx, yy = (filters.moving_mean(values, rules.half_width) for values in (x * y, x * x, y * y))
+    xy, xx, yy = (filters.moving_mean(values, settings.half_width) for values in (x * y, x * x, y * y))
     norm = np.sqrt(np.abs(xx * yy))
-    reached = np.logical_or.accumulate(used & (xy >= rules.min_cc * norm))
-    lost = np.flatnonzero(reached & used & (xy < rules.end_cc * norm))
+    reached = np.logical_or.accumulate(used & (xy >= settings.min_cc * norm))
+    lost = np.flatnonzero(reached & used & (xy < settings.end_cc * norm))
     return int(lost[0]) if len(lost) else len(current)
 
 

@@ -26,7 +26,7 @@ _OF_THE_FIT = np.uint16(Flag.GAP | Flag.REVERSED)
 def compare(
     pairs: Sequence[coda.Pair],
     stretched: pd.DataFrame,
-    rules: coda.Rules,
+    settings: coda.CodaSettings,
     methods: Sequence[Method],
     length: float | None = None,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -35,14 +35,14 @@ def compare(
     The index of both is the pair. A pair that stretching rejected is not measured again.
     """
     first, last = (
-        np.rint(stretched[name].to_numpy() * rules.rate).astype(int) for name in ("window_start", "window_end")
+        np.rint(stretched[name].to_numpy() * settings.rate).astype(int) for name in ("window_start", "window_end")
     )
     results = {name: {column: stretched[column].to_numpy(copy=True) for column in RESULT} for name in methods}
     others, curves = [name for name in results if name != "stretching"], []
     accepted = np.flatnonzero(stretched["dvv"].notna() & bool(others))
-    for batch, rows, search in coda.batches(pairs, accepted, first, last + 1 - first, rules):
+    for batch, rows, search in coda.batches(pairs, accepted, first, last + 1 - first, settings):
         for name in others:
-            found = _apply(name, rows, search, min(length or usual_length(rules.band), search.window[1] / 3))
+            found = _apply(name, rows, search, min(length or usual_length(settings.band), search.window[1] / 3))
             found["flags"] |= results[name]["flags"][batch] & ~_OF_THE_FIT
             for column, values in results[name].items():
                 values[batch] = found[column]

@@ -66,7 +66,7 @@ def compare_files(
         raise InputError(f"--window {window[0]:g} {window[1]:g} is not within the recordings: check it, and --origins")
 
     usual = Measure()
-    rules = coda.Rules(band, max_dvv, shift, usual.min_snr, usual.min_cc, usual.end_cc)
+    rules = coda.CodaSettings(band, max_dvv, shift, usual.min_snr, usual.min_cc, usual.end_cc)
     kept = [index for index, (a, b) in enumerate(pairs) if min(a.rate, b.rate) >= 2 * band[1]]
     prepared = [
         [
@@ -90,7 +90,7 @@ def _traces(path: Path, origin: str | None) -> dict[tuple[str, str], Trace]:
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
     if not contents.segments:
-        raise InputError(f"{path} is {contents.problem or 'without samples'}")
+        raise InputError(f"{path} is {contents.problem.text if contents.problem else 'without samples'}")
     try:
         zero = None if origin is None else pd.Timestamp(origin).as_unit("ns").value
     except ValueError:

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from dcoda.flags import Flag
+from dcoda.reasons import Reason
 from dcoda.signal import filters
 from dcoda.signal.record import Record
 
@@ -14,7 +15,7 @@ _DIRECT = (0.05, 0.25)  # shares of the S time by which the direct wave may come
 
 def coda_energy(
     record: Record, band: filters.Band, p_time: float, s_time: float, min_snr: float
-) -> tuple[np.ndarray, np.ndarray, np.ndarray] | str:
+) -> tuple[np.ndarray, np.ndarray, np.ndarray] | Reason:
     """(start, end, mean squared amplitude less the noise's), summed over components; or why there are none.
 
     The first window holds the direct S wave. The rest go on until the amplitude falls to `min_snr` times the
@@ -22,13 +23,13 @@ def coda_energy(
     """
     components = [name for name in record.components if record.holds(name, band)]
     if not components or math.isnan(s_time):
-        return "no S time, or sampled too slowly, for an envelope"
+        return Reason.NO_ENVELOPE_WINDOW
     rate, guard = filters.working_rate(band), 2 * filters.ringing_time(band)
     starts, ends = np.transpose([record.span(name) for name in components])
     time = np.arange(starts.max(), ends.min(), 1 / rate)
     filtered = [record.filtered(name, band, starts.max(), len(time)) for name in components]
     if any(flags & Flag.CLIPPED for _, flags in filtered):
-        return "clipped, so it has no envelope"
+        return Reason.CLIPPED_ENVELOPE
     power = np.sum([samples**2 for samples, _ in filtered], axis=0)
     quiet = power[(time < p_time - guard) & np.isfinite(power)]
     noise = float(quiet.mean()) if len(quiet) else 0.0
@@ -44,5 +45,5 @@ def coda_energy(
     over = np.flatnonzero((energy <= max(1, min_snr**2) * noise) | (energy > 6 * fallen))
     keep = np.flatnonzero(np.isfinite(energy[: over.min(initial=len(energy))]))
     if len(keep) < 2:
-        return "too little coda above the noise for an envelope"
+        return Reason.WEAK_ENVELOPE
     return edges[keep], edges[keep + 1], energy[keep] - noise

@@ -15,6 +15,8 @@ from dcoda.signal import splines
 Band = tuple[float, float]
 
 _MIN_RAMP = 8  # samples; a shorter taper would put energy at the Nyquist frequency
+_ON_A_SAMPLE = 1e-5  # samples
+_LANCZOS_WIDTH = 12  # samples either side
 
 
 def working_rate(band: Band) -> float:
@@ -69,6 +71,30 @@ def resample(
     values = np.empty((3, count), np.float32)
     splines.evaluate(splines.from_spectrum(spectrum, reduced), position * factor, step * factor, values)
     return np.where(usable_at(usable[0], position, step, count), values[0] * (scale[0] * factor), np.nan)
+
+
+def interpolate(samples: np.ndarray, *, rate: float, new_rate: float, offset: float, count: int) -> np.ndarray:
+    """As `resample`, unfiltered and with the samples' own level. Samples that lie on the new grid are kept exactly."""
+    first = offset * rate
+    if math.isclose(rate, new_rate, rel_tol=1e-12) and abs(first - round(first)) < _ON_A_SAMPLE:
+        return cut(samples, round(first), count)
+
+    result = np.full(count, np.nan)
+    position = first + np.arange(count) * rate / new_rate
+    for run in np.ma.clump_unmasked(np.ma.masked_invalid(samples)):
+        inside = np.flatnonzero((position >= run.start) & (position <= run.stop - 1))
+        if len(inside):
+            result[inside] = _sinc_interpolate(samples[run].astype(float), position[inside] - run.start)
+    return result
+
+
+def _sinc_interpolate(samples: np.ndarray, position: np.ndarray) -> np.ndarray:
+    """Lanczos interpolation. The ends are continued by odd reflection, which keeps their level and slope."""
+    padded = np.pad(samples, _LANCZOS_WIDTH, mode="reflect", reflect_type="odd")
+    neighbours = np.floor(position).astype(int)[:, None] + np.arange(1 - _LANCZOS_WIDTH, _LANCZOS_WIDTH + 1)
+    distance = position[:, None] - neighbours
+    weights = np.sinc(distance) * np.sinc(distance / _LANCZOS_WIDTH)
+    return np.vecdot(weights, padded[neighbours + _LANCZOS_WIDTH]) / weights.sum(axis=1)
 
 
 @kernel

@@ -1,11 +1,12 @@
 """What one station recorded of one event."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from dcoda.reasons import Omission, Reason
 from dcoda.signal import filters, orientation, quality
 
 
@@ -36,6 +37,19 @@ class Record:
         """Whether the component was sampled fast enough for the band."""
         return all(self.traces[index].rate >= 2 * band[1] for index in self.components[component])
 
+    def lacks(self, component: str, band: filters.Band) -> Omission | None:
+        """Why the record cannot give this component in this band, if it cannot."""
+        if component not in self.components:
+            return Omission(Reason.NO_COMPONENT, f"no {component} component")
+        if not self.holds(component, band):
+            return Omission(Reason.SAMPLED_TOO_SLOWLY, f"sampled too slowly for a band up to {band[1]:g} Hz")
+        return None
+
+    def without_drift(self, drift: float) -> "Record":
+        """A clock that gains `drift` seconds a second takes its samples faster than it says."""
+        pace = 1 + drift
+        return Record(tuple(replace(trace, rate=trace.rate * pace, start=trace.start / pace) for trace in self.traces))
+
     def span(self, component: str) -> tuple[float, float]:
         """The first and last lapse time at which all the component's channels were recording."""
         traces = [self.traces[index] for index in self.components[component]]
@@ -62,6 +76,16 @@ class Record:
             )
             flags |= found
         return total, flags
+
+    def unfiltered(self, component: str, start: float, rate: float, count: int) -> np.ndarray:
+        """Samples from lapse time `start`, at a rate no lower than the record's. They are NaN where it has none."""
+        total = np.zeros(count)
+        for index, weight in self.components[component].items():
+            trace = self.traces[index]
+            offset = start - trace.start
+            samples = filters.interpolate(trace.samples, rate=trace.rate, new_rate=rate, offset=offset, count=count)
+            total += weight * samples
+        return total
 
 
 def component_letter(channel: str) -> str:

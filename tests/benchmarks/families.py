@@ -14,7 +14,7 @@ from pathlib import Path
 import pandas as pd
 from obspy.core.inventory import Channel, Inventory, Network as Metadata, Station
 
-from dcoda.simulation.archive import write_archive
+from dcoda.io.simulated_archive import write_archive
 from dcoda.simulation.network import Network
 from tests.benchmarks.harness import peer_environment, report, seconds
 

@@ -10,7 +10,7 @@ import pandas as pd
 from obspy.clients.filesystem.sds import Client
 
 import dcoda
-from dcoda.simulation.archive import as_miniseed, sds_path
+from dcoda.io.simulated_archive import as_miniseed, sds_path
 from tests.benchmarks.harness import report, seconds
 
 DAYS, STATIONS = 12, ("S01", "S02", "S03", "S04")

@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 import dcoda
-from dcoda.simulation.archive import write_archive
+from dcoda.io.simulated_archive import write_archive
 from dcoda.simulation.network import Network
 from tests.benchmarks.harness import report
 from tests.report.browser import CHROMIUM, evaluate

@@ -16,11 +16,11 @@ from pathlib import Path
 
 import psutil
 
+from dcoda.io.simulated_archive import write_catalog, write_metadata, write_station
 from dcoda.pipeline.forecast import forecast
 from dcoda.pipeline.runner import run_study
 from dcoda.pipeline.stages.prepare import Windows
 from dcoda.similarity.search import search
-from dcoda.simulation.archive import write_catalog, write_metadata, write_station
 from dcoda.simulation.network import Network
 from dcoda.store.parts import Part
 from dcoda.store.root import Store

@@ -15,7 +15,7 @@ import xarray as xr
 
 from dcoda import Study
 from dcoda.cli import main
-from dcoda.simulation.archive import write_catalog
+from dcoda.io.simulated_archive import write_catalog
 from dcoda.store.schema import TABLES
 from tests.signals import Medium
 from tests.studies import SMALL, table

@@ -7,7 +7,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from dcoda.simulation.archive import write_archive
+from dcoda.io.simulated_archive import write_archive
 from tests.benchmarks.harness import ROOT, peer_environment
 from tests.studies import SMALL, assert_same_results, run, study_of, write_study
 

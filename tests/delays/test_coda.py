@@ -7,7 +7,7 @@ from dcoda.signal.record import Record, Trace
 from tests.signals import Medium, filtered_noise
 
 TIME = np.arange(-1000, 4500) / 100
-RULES = coda.Rules(band=(2, 10), max_dvv=0.01, max_shift=1.0, min_snr=2.0, min_cc=0.75, end_cc=0.5)
+RULES = coda.CodaSettings(band=(2, 10), max_dvv=0.01, max_shift=1.0, min_snr=2.0, min_cc=0.75, end_cc=0.5)
 
 
 def measure(first, second, s_time=3.0, window=None):

@@ -46,7 +46,7 @@ def test_errors_cover_the_truth(pairs, step, max_shift):
 
 
 def test_a_study_takes_noise_out_of_the_decorrelation_and_its_errors_cover():
-    rules, rng = coda.Rules((2, 10), 0.01, 0.5, 2.0, 0.75, 0.5, lapse_window=4.0), np.random.default_rng(1)
+    rules, rng = coda.CodaSettings((2, 10), 0.01, 0.5, 2.0, 0.75, 0.5, lapse_window=4.0), np.random.default_rng(1)
     pairs, windows = [], {}
     for seed in range(100):
         first, other = Medium(seed, decay=20).record(TIME), Medium(seed + 1000, decay=20).record(TIME)

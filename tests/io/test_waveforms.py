@@ -69,7 +69,7 @@ def test_every_format_keeps_its_samples_and_exact_start(kind):
     start = START.ns + 100 * SECOND - 1_000_000
     contents = parse(WRITERS[kind](), np.array([[start, start + 10 * SECOND]]))
     (piece,) = (segment.cut(start, start + 10 * SECOND) for segment in contents.segments)
-    assert (piece.channel, piece.rate, contents.problem) == ("XX.A..HHZ", 100, "")
+    assert (piece.channel, piece.rate, contents.problem) == ("XX.A..HHZ", 100, None)
     assert abs(piece.start - (START + 100).ns) < 1000
     np.testing.assert_array_equal(piece.samples, SAMPLES[10_000:11_000])
 
@@ -93,7 +93,7 @@ def test_a_corrupt_record_becomes_a_gap_and_never_wrong_samples(where):
     content[20 * 512 + where.start : 20 * 512 + where.stop] = b"\x55" * (where.stop - where.start)
     contents = parse(bytes(content))
     whole = join(contents.segments, START.ns).samples
-    assert "corrupt" in contents.problem and 100 < np.isnan(whole).sum() < 400
+    assert "corrupt" in contents.problem.text and 100 < np.isnan(whole).sum() < 400
     np.testing.assert_array_equal(whole[np.isfinite(whole)], SAMPLES[np.isfinite(whole)])
 
 
@@ -124,7 +124,7 @@ def test_a_pickle_is_never_loaded(tmp_path):
 
 def test_a_decompression_bomb_is_refused(monkeypatch):
     monkeypatch.setattr(packing, "MAX_BYTES", 1 << 20)
-    assert "unpacks to more than 1 MiB" in parse(gzip.compress(bytes(1 << 26))).problem
+    assert "unpacks to more than 1 MiB" in parse(gzip.compress(bytes(1 << 26))).problem.text
 
 
 def test_a_piece_off_the_sample_grid_is_interpolated_and_not_moved():
@@ -178,4 +178,4 @@ def test_the_best_instrument_that_has_signal_is_taken(tmp_path):
 def test_a_misfiled_record_is_not_used_and_is_named(tmp_path):
     write_sds(tmp_path, trace("XX.B..HHZ"), START, "XX.A..HHZ")
     window = cut(tmp_path, 10, 30)
-    assert not window.traces and "misfiled: it holds XX.B..HHZ" in window.problems[0]
+    assert not window.traces and "misfiled: it holds XX.B..HHZ" in window.trouble

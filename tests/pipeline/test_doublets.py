@@ -7,7 +7,7 @@ import pytest
 
 import dcoda
 from dcoda.cli import main
-from dcoda.simulation.archive import as_miniseed
+from dcoda.io.simulated_archive import as_miniseed
 from tests import ktb
 from tests.pipeline.test_real import northern_california
 from tests.signals import Medium

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 from dcoda.cli import main
+from dcoda.io.simulated_archive import write_catalog
 from dcoda.pipeline.stages.cluster import name_families
-from dcoda.simulation.archive import write_catalog
 from dcoda.store.root import Store
 from tests.studies import SMALL, assert_same_results, run, study_of, table, work_of, write_study
 

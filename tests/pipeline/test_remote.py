@@ -13,10 +13,10 @@ from dcoda import DcodaError, Study
 from dcoda.cli import main
 from dcoda.io.archive import dataselect
 from dcoda.io.fdsn import client
+from dcoda.io.simulated_archive import as_miniseed, sds_path
 from dcoda.io.waveforms import files, ranges
 from dcoda.io.waveforms.segment import join
 from dcoda.pipeline import inputs
-from dcoda.simulation.archive import as_miniseed, sds_path
 from tests.servers.fdsn import DataCentre
 from tests.studies import SMALL, assert_same_results, command, run, study_of, summary, table, work_of, write_study
 

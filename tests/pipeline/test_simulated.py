@@ -10,9 +10,9 @@ from obspy.core.event import Catalog, Event, Origin, Pick, WaveformStreamID
 from obspy.core.inventory import Channel, Inventory, Network as Metadata, Station
 from scipy.cluster import hierarchy
 
+from dcoda.io.simulated_archive import write_archive, write_catalog
 from dcoda.pipeline import members
 from dcoda.pipeline.stages import ingest, prepare
-from dcoda.simulation.archive import write_archive, write_catalog
 from dcoda.simulation.network import Network
 from dcoda.store import sorting, tables
 from tests.studies import SMALL, assert_same_results, families, run, study_of, summary, table, true_families

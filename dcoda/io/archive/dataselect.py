@@ -57,7 +57,7 @@ class Dataselect:
                     found = files.parse(np.frombuffer(answer, np.uint8), None)
                     contents.segments += found.segments
                     if found.problem:  # such as an error message where the stream broke off
-                        contents.fail(rows, f"the answer was {found.problem}")
+                        contents.fail(rows, f"the answer was {found.problem.text}")
             except OSError as error:
                 if isinstance(error, TooMuch) and len(rows) > 1:
                     batches += [rows[: len(rows) // 2], rows[len(rows) // 2 :]]

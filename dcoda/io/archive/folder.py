@@ -12,7 +12,7 @@ import pandas as pd
 from dcoda.io import urls
 from dcoda.io.archive.base import UNKNOWN, Wanted, file_table
 from dcoda.io.waveforms import files
-from dcoda.io.waveforms.segment import Contents
+from dcoda.io.waveforms.segment import Contents, Problem
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Folder:
         system, root = self.open()
         return files.read(system, f"{root}/{path}".rstrip("/"), spans)
 
-    def describe(self, path: str) -> tuple[list[files.Span], str]:
+    def describe(self, path: str) -> tuple[list[files.Span], Problem | None]:
         system, root = self.open()
         return files.describe(system, f"{root}/{path}".rstrip("/"))
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from dcoda.io import urls
 from dcoda.io.archive.base import ANY, Archive
-from dcoda.io.waveforms.segment import Contents, Segment, join, station_of
+from dcoda.io.waveforms.segment import Contents, Fault, Problem, Segment, join, station_of
 from dcoda.signal.record import component_letter
 
 _ENOUGH = 0.9  # of the window; an instrument that covers this much is not traded for a fuller one
@@ -26,7 +26,7 @@ class Window:
     end: int
     arrival: int
     traces: list[Segment] = field(default_factory=list)
-    problems: list[str] = field(default_factory=list)
+    problems: list[Problem] = field(default_factory=list)
     failed: bool = False  # something could not be fetched, which is not the same as absent
     coverage: float = 0.0
     pieces: dict[str, list[Segment]] = field(default_factory=lambda: defaultdict(list))
@@ -35,6 +35,14 @@ class Window:
     def whole(self) -> bool:
         seconds = (self.end - self.start) / 1e9
         return bool(self.traces) and all(_count(trace.samples) >= seconds * trace.rate - 2 for trace in self.traces)
+
+    @property
+    def trouble(self) -> str:
+        """The problems that concern it. Damage elsewhere in a file does not, if the window came out whole."""
+        problems = self.problems
+        if problems and self.whole and not self.failed:
+            problems = [problem for problem in problems if problem.fault is not Fault.DAMAGED_RECORDS]
+        return "; ".join(problem.text for problem in problems)
 
 
 def _count(samples: np.ndarray) -> int:
@@ -49,6 +57,11 @@ def priority(channel: str, patterns: tuple[str, ...]) -> int | None:
     location, code = channel.upper().split(".")[2:]
     fits = (fnmatchcase(f"{location}.{code}" if "." in p else code, p.upper()) for p in patterns)
     return next((rank for rank, fit in enumerate(fits) if fit), None)
+
+
+def instrument_of(channel: str) -> str:
+    """NET.STA.LOC.CHA without the letter of the component."""
+    return channel if channel.endswith(".") else channel[:-1]
 
 
 def cut_windows(
@@ -101,7 +114,7 @@ def _distribute(contents: Contents, path: str, held: set[str], windows: list[Win
     starts, ends = _spans(windows).T
     found = {station_of(segment.channel) for segment in contents.segments}
     if found and ANY not in held and found.isdisjoint(map(station_of, held)):
-        contents.problem = f"misfiled: it holds {contents.segments[0].channel}"
+        contents.problem = Problem(Fault.MISFILED, f"misfiled: it holds {contents.segments[0].channel}")
     for segment in contents.segments:
         station = station_of(segment.channel)
         for row in np.flatnonzero((starts < segment.end) & (ends > segment.start)).tolist():
@@ -109,12 +122,14 @@ def _distribute(contents: Contents, path: str, held: set[str], windows: list[Win
             if window.station == station and len((piece := segment.cut(window.start, window.end)).samples):
                 # A copy, so that the whole file can be freed.
                 window.pieces[segment.channel].append(replace(piece, samples=piece.samples.copy()))
+    name = path or "the file"
     for row, window in enumerate(windows):
         if row in contents.failures:
             window.failed = True
-            window.problems.append(f"{path or 'the file'}: failed ({contents.failures[row]}); it will be tried again")
+            text = f"{name}: failed ({contents.failures[row]}); it will be tried again"
+            window.problems.append(Problem(Fault.OUT_OF_REACH, text))
         elif contents.problem:
-            window.problems.append(f"{path or 'the file'}: {contents.problem}")
+            window.problems.append(Problem(contents.problem.fault, f"{name}: {contents.problem.text}"))
 
 
 def _choose(window: Window, patterns: tuple[str, ...], before: int) -> None:
@@ -122,7 +137,7 @@ def _choose(window: Window, patterns: tuple[str, ...], before: int) -> None:
     instruments: dict[str, dict[str, int]] = defaultdict(dict)
     for channel in window.pieces:
         if (rank := priority(channel, patterns)) is not None:
-            instruments[channel if channel.endswith(".") else channel[:-1]][channel] = rank
+            instruments[instrument_of(channel)][channel] = rank
     for rank, channels in sorted((min(ranks.values()), sorted(ranks)) for ranks in instruments.values()):
         if rank >= before:
             break

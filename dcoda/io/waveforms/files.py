@@ -8,9 +8,10 @@ import numpy as np
 
 from dcoda.io import urls
 from dcoda.io.waveforms import mseed, other, packing
-from dcoda.io.waveforms.segment import Contents
+from dcoda.io.waveforms.segment import DAMAGED_RECORDS, Contents, Fault, Problem
 
-NOT_WAVEFORMS = "not a waveform format"
+NOT_WAVEFORMS = Problem(Fault.NOT_WAVEFORMS, "not a waveform format")
+_EMPTY = Problem(Fault.EMPTY, "empty")
 
 Span = tuple[str, int, int]  # channel, start, end
 
@@ -20,13 +21,13 @@ def read(system: fsspec.AbstractFileSystem, path: str, windows: np.ndarray | Non
     return parse(_load(system, path), windows, Path(path) if urls.is_local(system) else None)
 
 
-def describe(system: fsspec.AbstractFileSystem, path: str) -> tuple[list[Span], str]:
+def describe(system: fsspec.AbstractFileSystem, path: str) -> tuple[list[Span], Problem | None]:
     """What a file holds, and what is wrong with it."""
     data = _load(system, path)
     records = _records(data)
     if len(records):
         try:
-            return mseed.spans(data, records), ""
+            return mseed.spans(data, records), None
         except Exception:  # decoding will sort the sound records from the damaged
             pass
     contents = parse(data, None, Path(path) if urls.is_local(system) else None)
@@ -40,10 +41,13 @@ def parse(data: np.ndarray, windows: np.ndarray | None, path: Path | None = None
     except MemoryError:
         raise
     except Exception as error:  # foreign readers fail in every way, and one bad file must not stop a run
-        return Contents(problem=f"unreadable ({' '.join(str(error).split())[:100] or type(error).__name__})")
+        cause = " ".join(str(error).split())[:100] or type(error).__name__
+        return Contents(problem=Problem(Fault.UNREADABLE, f"unreadable ({cause})"))
     segments = [segment for contents in found for segment in contents.segments]
-    problems = [c.problem for c in found if c.problem and not (segments and c.problem == NOT_WAVEFORMS)]
-    return Contents(segments, problems[0] if problems else "")
+    problems = [contents.problem for contents in found if contents.problem]
+    if segments:  # a bundle may hold notes beside its waveforms
+        problems = [problem for problem in problems if problem.fault is not Fault.NOT_WAVEFORMS]
+    return Contents(segments, problems[0] if problems else None)
 
 
 def _parse_plain(data: np.ndarray, windows: np.ndarray | None, path: Path | None = None) -> Contents:
@@ -54,10 +58,10 @@ def _parse_plain(data: np.ndarray, windows: np.ndarray | None, path: Path | None
             return Contents(segments)
         records = mseed.index(data)  # its beginning may be what is damaged
         if len(records) == 0:
-            return Contents(problem=NOT_WAVEFORMS if len(data) else "empty")
+            return Contents(problem=NOT_WAVEFORMS if len(data) else _EMPTY)
     contents = mseed.decode(data, records, windows)
     if records[:, mseed.LENGTH].sum() < len(data):
-        contents.problem = contents.problem or "corrupt or truncated miniSEED records"
+        contents.problem = contents.problem or DAMAGED_RECORDS
     return contents
 
 

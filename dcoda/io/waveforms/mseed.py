@@ -6,7 +6,7 @@ import numpy as np
 import pymseed
 
 from dcoda.compiled import kernel
-from dcoda.io.waveforms.segment import Contents, Segment
+from dcoda.io.waveforms.segment import Contents, Fault, Problem, Segment
 
 OFFSET, LENGTH, START, END = range(4)  # columns of an index
 
@@ -28,7 +28,7 @@ def decode(data: np.ndarray, records: np.ndarray, windows: np.ndarray | None = N
         return Contents(segments)
     sound = np.array([_unpack(_gather(data, records[i : i + 1])) is not None for i in range(len(records))])
     segments = _unpack(_gather(data, records[sound])) if sound.any() else []
-    return Contents(segments or [], "corrupt miniSEED records")
+    return Contents(segments or [], Problem(Fault.DAMAGED_RECORDS, "corrupt miniSEED records"))
 
 
 def spans(data: np.ndarray, records: np.ndarray) -> list[tuple[str, int, int]]:

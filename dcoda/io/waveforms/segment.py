@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from enum import Enum, auto
 
 import numpy as np
 
@@ -35,12 +36,32 @@ class Segment:
         return Segment(self.channel, self.time_of(first), self.rate, self.samples[first:stop])
 
 
+class Fault(Enum):
+    """What can be wrong with a waveform file."""
+
+    NOT_WAVEFORMS = auto()
+    EMPTY = auto()
+    UNREADABLE = auto()
+    DAMAGED_RECORDS = auto()  # the file's other records are sound
+    MISFILED = auto()
+    OUT_OF_REACH = auto()
+
+
+@dataclass(frozen=True)
+class Problem:
+    fault: Fault
+    text: str
+
+
+DAMAGED_RECORDS = Problem(Fault.DAMAGED_RECORDS, "corrupt or truncated miniSEED records")
+
+
 @dataclass
 class Contents:
     """What could be read of a file, and why the rest could not."""
 
     segments: list[Segment] = field(default_factory=list)
-    problem: str = ""
+    problem: Problem | None = None
     failures: dict[int, str] = field(default_factory=dict)
     """For each window, by its position, that could not be fetched: why."""
 

@@ -121,8 +121,8 @@ def _summarise(
         for band in bands:
             label = {"item": np.uint64(row.item), "band_low": band[0], "band_high": band[1]}
             windows = coda_energy(record, band, row.p_time, row.s_time, min_snr)
-            if isinstance(windows, str):
-                part.add("skipped", pd.DataFrame([label | {"reason": f"{windows}: {band[0]:g}-{band[1]:g} Hz"}]))
+            if not isinstance(windows, tuple):
+                part.add("skipped", pd.DataFrame([label | {"reason": f"{windows.value}: {band[0]:g}-{band[1]:g} Hz"}]))
                 continue
             start, end, energy = windows
             # The model's clock is set so that its direct wave arrives with the record's.

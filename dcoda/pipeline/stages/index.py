@@ -46,7 +46,7 @@ def describe(archive: Folder, files: pd.DataFrame) -> tuple[pd.DataFrame, pd.Dat
         try:
             with urls.storage_errors():
                 spans, problem = archive.describe(path)
-            outcomes.append(("" if spans else problem or "without samples", False))
+            outcomes.append(("" if spans else problem.text if problem else "without samples", False))
         except OSError as error:
             spans = []
             outcomes.append((f"out of reach ({urls.cause(error)}); it will be tried again", True))

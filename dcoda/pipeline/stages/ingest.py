@@ -177,10 +177,7 @@ def _ingest(
 
 
 def _outcome(window: Window) -> tuple[bool, bool, str]:
-    # Damage elsewhere in a file is of no concern to a window that came out whole.
-    whole = window.whole
-    harmless = whole and not window.failed
-    return whole, window.failed, "; ".join(text for text in window.problems if not (harmless and "miniSEED" in text))
+    return window.whole, window.failed, window.trouble
 
 
 class _Sensors:

@@ -35,9 +35,9 @@ def bands_of(study: Study) -> list[tuple[float, float]]:
     return sorted(set(study.measure.bands or [study.signal.band]))
 
 
-def rules_of(study: Study, band: tuple[float, float]) -> coda.Rules:
+def rules_of(study: Study, band: tuple[float, float]) -> coda.CodaSettings:
     limits = study.measure.model_dump(include={"max_dvv", "min_snr", "min_cc", "end_cc", "lapse_window", "lapse_step"})
-    return coda.Rules(band, max_shift=max_shift(study), **limits)
+    return coda.CodaSettings(band, max_shift=max_shift(study), **limits)
 
 
 def run(run: Run) -> Measured:
