@@ -41,7 +41,7 @@ def without_masks(value: Any) -> Any:
     """The same values, with NaN for those that are masked. NumPy drops the masks of arrays that are in a list."""
     if isinstance(value, np.ma.MaskedArray) and value.dtype.kind in "iuf":
         floats = value if value.dtype.kind == "f" else value.astype(np.float64)
-        return floats.filled(np.nan)
+        return np.ma.filled(floats, np.nan)
     if isinstance(value, list | tuple) and any(isinstance(row, list | tuple | np.ma.MaskedArray) for row in value):
         return [without_masks(row) for row in value]
     return value

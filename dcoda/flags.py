@@ -4,6 +4,8 @@ from enum import IntFlag
 
 import numpy as np
 
+from dcoda.reasons import Reason
+
 
 class Flag(IntFlag):
     """The values are part of the store's format."""
@@ -20,6 +22,14 @@ class Flag(IntFlag):
     METHODS_DISAGREE = 512
     OVER_QUARTER_WAVE = 1024
     OFFSET_DOMINATES = 2048
+
+
+# The flags that reject a measurement. One that has several is counted under the first.
+REJECTIONS = {
+    Flag.NO_SIGNAL: Reason.WEAK_CODA,
+    Flag.DISSIMILAR: Reason.DISSIMILAR_CODAS,
+    Flag.AT_LIMIT: Reason.BEYOND_SEARCH,
+}
 
 
 def flag_names(flags: np.ndarray) -> np.ndarray:

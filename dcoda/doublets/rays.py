@@ -1,6 +1,40 @@
-"""The first arrival's take-off angle in flat layers."""
+"""The rays from a family to its stations: straight, or the first arrival's in flat layers."""
+
+from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
+
+from dcoda.signal import geometry
+
+
+def family_rays(
+    paths: pd.DataFrame,
+    sources: np.ndarray,
+    sites: np.ndarray,
+    p_velocity: float,
+    layers: Sequence[tuple[float, float]],
+) -> pd.DataFrame:
+    """The paths with their `azimuth` and `takeoff` angle, and P's `velocity` at the source.
+
+    Each path has a `family`, and an Earth-centred point in `sources` and in `sites`. Paths with an unknown end are
+    left out. `layers` are (top, P velocity). Without any, rays are straight and have `p_velocity`.
+    """
+    azimuth, takeoff = geometry.ray_angles(sources, sites)
+    rays = paths.assign(
+        azimuth=azimuth,
+        takeoff=takeoff,
+        velocity=p_velocity,
+        depth=geometry.EARTH_RADIUS - np.linalg.norm(sources, axis=1),
+        across=np.linalg.norm(sites - sources, axis=1) * np.sin(np.radians(takeoff)),
+    ).dropna(subset="azimuth")
+    if layers:
+        tops, velocities = np.array(layers).T
+        for _, own in rays.groupby("family"):
+            angles, velocity = takeoff_angles(tops, velocities, own["depth"].iloc[0], own["across"].to_numpy())
+            rays.loc[own.index, "takeoff"] = angles
+            rays.loc[own.index, "velocity"] = velocity
+    return rays
 
 
 def takeoff_angles(

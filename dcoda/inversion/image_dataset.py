@@ -54,6 +54,11 @@ def labelled_image(
     return xr.Dataset(variables, grid.coordinates() | ({"wave": list(waves)} if waves else {}))
 
 
+def is_blank(image: xr.Dataset) -> bool:
+    """Whether there were too few data to invert."""
+    return bool(np.isnan(image["regularisation"]))
+
+
 def on_map(image: xr.Dataset, projection: Projection | None) -> xr.Dataset:
     """With CF's attributes, and with latitudes and longitudes if there is a projection."""
     image = image.assign_attrs(Conventions="CF-1.8")

@@ -13,6 +13,16 @@ from dcoda.simulation.intensities import Intensities
 
 KINDS: dict[str, Kind] = {"dvv": "travel_time", "scattering": "decorrelation"}
 _TIME_STEP = 0.02  # lapse times within this ratio share a kernel, scaled to each
+_JUST_BEHIND = 1.001  # times the direct wave's travel time
+
+
+def has_kernel(rows: pd.DataFrame, medium: Medium | Intensities, grid: Grid) -> np.ndarray:
+    """Whether each window comes after the model's direct wave. Diffusion has none, and so a kernel at any time."""
+    if isinstance(medium, Medium) and medium.model == "diffusion":
+        return np.ones(len(rows), bool)
+    offsets = [rows[f"receiver_{axis}"] - rows[f"source_{axis}"] for axis in grid.names]
+    travelled = rows["lapse_time"].to_numpy() * medium.velocity
+    return travelled > _JUST_BEHIND * np.linalg.norm(offsets, axis=0)
 
 
 def distinct_kernels(rows: pd.DataFrame, medium: Medium | Intensities, grid: Grid) -> tuple[np.ndarray, np.ndarray]:

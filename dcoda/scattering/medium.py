@@ -109,3 +109,12 @@ class Medium:
             raise InputError("the waves cross the medium too often for this model: use diffusion at such lapse times")
         points = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, self.dimensions)
         return points[np.linalg.norm(points - source, axis=1) < reach]
+
+
+@dataclass(frozen=True)
+class MediumEstimate:
+    """A medium with the standard error of its diffusivity, or the reason that there is none."""
+
+    medium: Medium | None
+    diffusivity_error: float = 0.0
+    why_unknown: str = ""

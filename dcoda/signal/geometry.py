@@ -1,6 +1,7 @@
 """Positions, distances and arrival times on a spherical Earth."""
 
 import numpy as np
+import pandas as pd
 from scipy.spatial import KDTree
 
 EARTH_RADIUS = 6_371_000.0
@@ -11,6 +12,16 @@ def cartesian(latitude: np.ndarray, longitude: np.ndarray, depth: np.ndarray) ->
     latitude, longitude = np.radians(latitude), np.radians(longitude)
     direction = [np.cos(latitude) * np.cos(longitude), np.cos(latitude) * np.sin(longitude), np.sin(latitude)]
     return np.stack(direction, axis=-1) * (EARTH_RADIUS - np.nan_to_num(depth))[..., None]
+
+
+def hypocentres(events: pd.DataFrame) -> np.ndarray:
+    """The Earth-centred points of rows with a latitude, a longitude and a depth."""
+    return cartesian(events["latitude"].to_numpy(), events["longitude"].to_numpy(), events["depth"].to_numpy())
+
+
+def site_points(sites: pd.DataFrame) -> np.ndarray:
+    """The Earth-centred points of rows with a latitude, a longitude and an elevation."""
+    return cartesian(sites["latitude"].to_numpy(), sites["longitude"].to_numpy(), -sites["elevation"].to_numpy())
 
 
 def ray_angles(source: np.ndarray, receiver: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+Linkage = Literal["complete", "average"]
 Similarity = Callable[[np.ndarray, np.ndarray], np.ndarray]  # of pairs of events; NaN is not measured
 
 _PAIRS_PER_CALL = 200_000
@@ -25,14 +26,16 @@ def single_linkage(count: int, links: Iterable[tuple[np.ndarray, np.ndarray]]) -
     return labels
 
 
+def family_numbers(labels: np.ndarray) -> np.ndarray:
+    """Each event's family, counted in the order of the labels. An event that shares its label with no other has -1."""
+    is_member = np.bincount(labels)[labels] > 1
+    numbers = np.full(len(labels), -1)
+    _, numbers[is_member] = np.unique(labels[is_member], return_inverse=True)
+    return numbers
+
+
 def split_component(
-    count: int,
-    first: np.ndarray,
-    second: np.ndarray,
-    similarity: Similarity,
-    *,
-    threshold: float,
-    linkage: Literal["complete", "average"],
+    count: int, first: np.ndarray, second: np.ndarray, similarity: Similarity, *, threshold: float, linkage: Linkage
 ) -> np.ndarray:
     """Labels as from `single_linkage`, by complete or average linkage cut at `threshold`.
 

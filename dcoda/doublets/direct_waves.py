@@ -1,0 +1,146 @@
+"""Differential times of P and S, for pairs of records at one station."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from dcoda.delays.estimator import Search
+from dcoda.doublets.times import LEAD, P_SHARE, match, refine_arrivals
+from dcoda.flags import Flag
+from dcoda.signal import filters
+from dcoda.signal.record import Record
+
+MIN_WINDOW_SAMPLES = 16
+
+_MARGIN = 32  # samples beyond the largest shift
+_EARLIEST = 2 / 3  # of the modelled P time
+_LATEST = 4 / 3  # of the modelled S time
+
+
+@dataclass(frozen=True)
+class PhaseMatching:
+    """How direct waves are compared."""
+
+    band: filters.Band
+    component: str
+    """The component that P is measured on."""
+    length: float
+    max_shift: float
+    min_cc: float
+
+    @property
+    def rate(self) -> float:
+        return filters.working_rate(self.band)
+
+    def span(self, p_time: float, s_time: float) -> range:
+        """The samples, counted from the origin, that hold both waves wherever they are."""
+        room = 2 * (self.length + self.max_shift) + 2 * _MARGIN / self.rate
+        start = p_time * _EARLIEST - room
+        end = np.fmax(s_time, p_time) * _LATEST + room
+        return range(round(start * self.rate), round(end * self.rate))
+
+    def filtered(self, record: Record, component: str, span: range) -> np.ndarray:
+        if record.lacks(component, self.band):
+            return np.full(len(span), np.nan)
+        samples, _ = record.filtered(component, self.band, span.start / self.rate, len(span))
+        return samples
+
+    def arrivals(
+        self, samples: np.ndarray, span: range, p_time: float, s_time: float, picked: bool
+    ) -> tuple[float, float]:
+        """The lapse times of P and S: as picked, or else moved to the record's own onset."""
+        if picked:
+            return p_time, s_time
+        return refine_arrivals(samples, span.start / self.rate, self.rate, p_time, s_time, self.length)
+
+
+def differential_times(
+    records: Sequence[Record], arrivals: pd.DataFrame, first: np.ndarray, second: np.ndarray, matching: PhaseMatching
+) -> pd.DataFrame:
+    """The delays of P and S, their errors and correlations, and their difference, with a row for each pair.
+
+    `arrivals` has each record's p_time and s_time, and whether those were `picked`. `first` and `second` are the
+    records of each pair.
+    """
+    spans = list(map(matching.span, arrivals["p_time"], arrivals["s_time"]))
+
+    def filtered(component: str) -> list[np.ndarray]:
+        return [matching.filtered(record, component, span) for record, span in zip(records, spans, strict=True)]
+
+    def delays(samples: list[np.ndarray], times: np.ndarray, lengths: np.ndarray) -> pd.DataFrame:
+        return _delays(samples, spans, first, second, times, lengths, matching)
+
+    samples = filtered(matching.component)
+    refined = map(matching.arrivals, samples, spans, arrivals["p_time"], arrivals["s_time"], arrivals["picked"])
+    p_times, s_times = np.array(list(refined)).T
+    p_lengths = np.fmin(matching.length, LEAD * matching.length + P_SHARE * (s_times - p_times))
+    s_lengths = np.full(len(records), matching.length)
+
+    p = delays(samples, p_times, p_lengths)
+    s_by_component = [delays(samples, s_times, s_lengths)]
+    others = {name for record in records for name in record.components} - {matching.component}
+    s_by_component += [delays(filtered(component), s_times, s_lengths) for component in sorted(others)]
+    return _reconciled(p, _most_precise(s_by_component), matching.length)
+
+
+def _delays(
+    samples: list[np.ndarray],
+    spans: list[range],
+    first: np.ndarray,
+    second: np.ndarray,
+    arrivals: np.ndarray,
+    lengths: np.ndarray,
+    matching: PhaseMatching,
+) -> pd.DataFrame:
+    """delay, delay_error, cc and whether the wave is `reversed`. A pair's window lies at the later record's arrival."""
+    rate = matching.rate
+    starts = np.rint((arrivals - LEAD * matching.length) * rate)[second]
+    sizes = np.rint(lengths * rate)[second]
+    usable = np.isfinite(starts) & (sizes >= MIN_WINDOW_SAMPLES)
+    margin = round(matching.max_shift * rate) + _MARGIN
+
+    def window(record: int, start: float, size: int) -> np.ndarray:
+        return filters.cut(samples[record], int(start) - margin - spans[record].start, size + 2 * margin)
+
+    columns = {name: np.full(len(first), np.nan) for name in ("delay", "delay_error", "cc")}
+    columns["flags"] = np.zeros(len(first), np.uint16)
+    for size in np.unique(sizes[usable]).astype(int):
+        pairs = np.flatnonzero(usable & (sizes == size))
+        reference = np.array([window(first[pair], starts[pair], size) for pair in pairs])
+        current = np.array([window(second[pair], starts[pair], size) for pair in pairs])
+        search = Search(rate, (0.0, (size - 1) / rate), None, -margin / rate, 0.0, matching.max_shift)
+        for name, values in match(reference, current, search).items():
+            columns[name][pairs] = values
+
+    is_reversed = columns.pop("flags") & Flag.REVERSED.value > 0
+    result = pd.DataFrame(columns).assign(reversed=is_reversed)
+    result.loc[~(result["cc"] >= matching.min_cc), ["delay", "delay_error"]] = np.nan
+    return result
+
+
+def _most_precise(components: list[pd.DataFrame]) -> pd.DataFrame:
+    """Each pair's row of the component with the least error, and whether that is the first, `p_component`."""
+    errors = [found["delay_error"].fillna(np.inf) for found in components]
+    best = np.argmin(errors, axis=0)
+    stacked = pd.concat(components, ignore_index=True)
+    chosen = stacked.iloc[best * len(best) + np.arange(len(best))]
+    return chosen.reset_index(drop=True).assign(p_component=best == 0)
+
+
+def _reconciled(p: pd.DataFrame, s: pd.DataFrame, length: float) -> pd.DataFrame:
+    """Waves that cannot both be right have skipped a cycle, and the less similar one is dropped."""
+    difference = s["delay"] - p["delay"]
+    polarities_differ = (p["reversed"] != s["reversed"]) & s["p_component"] & difference.notna()
+    clash = (difference.abs() > length / 4) | polarities_differ
+
+    result = pd.DataFrame(index=p.index)
+    for phase, own, other in (("p", p, s), ("s", s, p)):
+        dropped = clash & (own["cc"] <= other["cc"])
+        result[f"{phase}_delay"] = own["delay"].mask(dropped)
+        result[f"{phase}_delay_error"] = own["delay_error"].mask(dropped)
+        result[f"{phase}_cc"] = own["cc"]
+    result["s_minus_p"] = result["s_delay"] - result["p_delay"]
+    result["s_minus_p_error"] = np.hypot(result["s_delay_error"], result["p_delay_error"])
+    return result

@@ -1,0 +1,33 @@
+"""Events that a catalog lists more than once."""
+
+import numpy as np
+import pandas as pd
+
+from dcoda.signal import geometry
+
+DUPLICATE_DISTANCE = 50e3  # m; two locations of one event do not differ by more
+
+
+def without_duplicates(events: pd.DataFrame, seconds: float) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The events in order of time, and for each further entry its `event_id` and the id that it is `same_as`.
+
+    Entries within `seconds` of one another are one event, unless they lie far apart. The earliest is kept.
+    """
+    events = events.sort_values(["time", "event_id"], ignore_index=True)
+    times = events["time"].to_numpy().astype(np.int64)
+    points = geometry.hypocentres(events)
+    rows = np.arange(len(events))
+    first_nearby = np.searchsorted(times, times - round(seconds * 1e9))
+
+    same_as = rows.copy()
+    for row in np.flatnonzero(first_nearby < rows):
+        for earlier in range(first_nearby[row], row):
+            is_far = np.linalg.norm(points[row] - points[earlier]) > DUPLICATE_DISTANCE
+            if same_as[earlier] == earlier and not is_far:
+                same_as[row] = earlier
+                break
+
+    kept = same_as == rows
+    ids = events["event_id"].to_numpy(object)
+    duplicates = pd.DataFrame({"event_id": ids[~kept], "same_as": ids[same_as[~kept]]})
+    return events[kept].reset_index(drop=True), duplicates

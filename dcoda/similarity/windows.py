@@ -1,0 +1,162 @@
+"""The filtered windows by which events are compared, and the search among them."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from dcoda.reasons import Omission, Reason
+from dcoda.signal import filters, quality
+from dcoda.signal.record import Record
+from dcoda.similarity.channel import Spectra
+from dcoda.similarity.search import Block, Matches, compare, search
+
+_MIN_RECORDED = 0.7  # of the window
+
+
+@dataclass(frozen=True)
+class Criteria:
+    """When two events match."""
+
+    band: filters.Band
+    window: tuple[float, float]
+    """In s from P."""
+    max_lag: float
+    min_cc: float
+    min_stations: int
+    max_separation: float | None
+
+    @property
+    def rate(self) -> float:
+        return filters.working_rate(self.band)
+
+
+def window_length(band: filters.Band, window: tuple[float, float]) -> int:
+    start, end = window
+    return round((end - start) * filters.working_rate(band))
+
+
+def filter_windows(
+    records: Sequence[Record], p_times: np.ndarray, component: str, band: filters.Band, window: tuple[float, float]
+) -> tuple[np.ndarray, list[Omission | None]]:
+    """A row of samples for each record, and why it cannot be compared if it cannot."""
+    length = window_length(band, window)
+    samples = np.full((len(records), length), np.nan, np.float32)
+    omissions = [record.lacks(component, band) for record in records]
+    for row, record in enumerate(records):
+        if omissions[row] is None:
+            samples[row], _ = record.filtered(component, band, p_times[row] + window[0], length)
+
+    has_gap = np.isfinite(samples).mean(axis=1) < _MIN_RECORDED
+    has_impulse = quality.is_impulse(samples, filters.working_rate(band), band)
+    for reason, faulty in ((Reason.GAP_IN_WINDOW, has_gap), (Reason.IMPULSE_IN_WINDOW, has_impulse)):
+        for row in np.flatnonzero(faulty).tolist():
+            omissions[row] = omissions[row] or Omission.of(reason)
+    return samples, omissions
+
+
+@dataclass(frozen=True)
+class EventWindows:
+    """Filtered windows, with a row of `samples` and of `table` for each event at each station."""
+
+    events: pd.DataFrame
+    """origin (ns), and the Earth-centred x, y and z."""
+    table: pd.DataFrame
+    """event (a row of `events`), station and p_time, in order of event."""
+    samples: np.ndarray
+
+    def between(self, first: int, stop: int) -> "EventWindows":
+        """The windows of a range of events, which are numbered anew."""
+        own = self.table["event"].between(first, stop - 1).to_numpy()
+        table = self.table[own].assign(event=self.table["event"][own] - first)
+        return EventWindows(self.events.iloc[first:stop], table, self.samples[own])
+
+    def transformed(self, criteria: Criteria) -> "EventSpectra":
+        event = self.table["event"].to_numpy(np.int64)
+        max_lag = criteria.max_lag * criteria.rate
+        rows_by_station = self.table.groupby("station", observed=True).indices
+        block = {name: Spectra.of(self.samples[rows], max_lag, event[rows]) for name, rows in rows_by_station.items()}
+        return EventSpectra(self.events, self.table, block, criteria)
+
+
+@dataclass(frozen=True)
+class EventSpectra:
+    """`EventWindows` that are ready to be searched."""
+
+    events: pd.DataFrame
+    table: pd.DataFrame
+    block: Block
+    criteria: Criteria
+
+    def matches(self, other: "EventSpectra") -> Iterator[Matches]:
+        """Every pair that meets the criteria, of one event from here and one from the other."""
+        return search(
+            self.block,
+            other.block,
+            min_cc=self.criteria.min_cc,
+            min_stations=self.criteria.min_stations,
+            either_polarity=True,
+            allowed=partial(self.may_pair, other),
+        )
+
+    def may_pair(self, other: "EventSpectra", rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """Events must be near enough, and so far apart in time that their windows are not the same samples."""
+
+        def difference(name: str) -> np.ndarray:
+            return self.events[name].to_numpy()[rows] - other.events[name].to_numpy()[columns]
+
+        start, end = self.criteria.window
+        allowed = np.abs(difference("origin")) / 1e9 > end - start
+        if self.criteria.max_separation is not None:
+            squared_distance = sum(difference(axis) ** 2 for axis in "xyz")
+            allowed &= ~(squared_distance > self.criteria.max_separation**2)  # an unlocated event may be near
+        return allowed
+
+    def strength(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """For pairs of these events, the highest min_cc that would link them."""
+        found = compare(self.block, self.block, rows, columns, self.criteria.min_cc)
+        return found.strength(self.criteria.min_cc, self.criteria.min_stations)
+
+    def p_times(self, stations: list[str]) -> np.ndarray:
+        """Over (event, station)."""
+        column = pd.Index(stations).get_indexer(self.table["station"])
+        wanted = column >= 0
+        times = np.full((len(self.events), len(stations)), np.nan)
+        times[self.table["event"].to_numpy()[wanted], column[wanted]] = self.table["p_time"].to_numpy()[wanted]
+        return times
+
+
+def pair_rows(found: Matches, min_cc: float) -> pd.DataFrame:
+    """Each pair's count of stations that reach `min_cc`, and its mean correlation at those."""
+    cc = found.agreement(min_cc)
+    counted = cc >= min_cc
+    station_count = counted.sum(axis=1, dtype=np.int16)
+    return pd.DataFrame(
+        {
+            "first": found.first.astype(np.int32),
+            "second": found.second.astype(np.int32),
+            "cc": np.sum(cc, axis=1, where=counted, dtype=float) / station_count,
+            "station_count": station_count,
+        }
+    )
+
+
+def station_rows(found: Matches, first: EventSpectra, second: EventSpectra) -> pd.DataFrame:
+    """Each pair's correlation at each station, and the difference of its travel times there."""
+    pair, station = np.nonzero(np.isfinite(found.cc))
+    first_event = found.first.astype(np.int32)[pair]
+    second_event = found.second.astype(np.int32)[pair]
+    first_p = first.p_times(found.stations)[first_event, station]
+    second_p = second.p_times(found.stations)[second_event, station]
+    lag = found.lag[pair, station] / first.criteria.rate + second_p - first_p
+    return pd.DataFrame(
+        {
+            "first": first_event,
+            "second": second_event,
+            "cc": found.cc[pair, station],
+            "station": pd.Categorical.from_codes(station, found.stations),
+            "lag": lag.astype(np.float32),
+        }
+    )
