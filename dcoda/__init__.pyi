@@ -19,8 +19,6 @@ from .inversion.envelopes import fit_envelopes as fit_envelopes
 from .inversion.imaging import image_change as image_change
 from .inversion.layer import fit_inverse_distance as fit_inverse_distance, fit_layer as fit_layer
 from .io.catalog import read_catalog as read_catalog
-from .pipeline.simulations import simulate_intensities as simulate_intensities
-from .pipeline.study import Study as Study
 from .report.delays import plot_delays as plot_delays, plot_lapse as plot_lapse
 from .report.doublets import (
     plot_relocation as plot_relocation,
@@ -48,4 +46,6 @@ from .simulation.acoustic import simulate_acoustic as simulate_acoustic
 from .simulation.elastic import simulate_elastic as simulate_elastic
 from .simulation.foldy import simulate_foldy as simulate_foldy
 from .simulation.media import RandomMedium as RandomMedium
+from .study.simulations import simulate_intensities as simulate_intensities
+from .study.study import Study as Study
 from .version import __version__ as __version__

@@ -9,7 +9,8 @@ import dcoda
 from dcoda.cli.start import study_text
 from dcoda.simulation.network import Network
 from dcoda.store import tables
-from dcoda.store.parts import COMMIT, decode
+from dcoda.store.layout import COMMIT
+from dcoda.store.parts import decode
 from dcoda.store.root import Store
 
 SMALL = Network(seed=3, station_count=4, family_sizes=(6, 5, 3), single_count=5)

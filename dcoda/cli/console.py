@@ -12,7 +12,7 @@ from cyclopts import Parameter
 from dcoda.errors import InputError
 
 if TYPE_CHECKING:
-    from dcoda.pipeline.study import Study
+    from dcoda.study.study import Study
 
 StudyFile = Annotated[Path, Parameter(help="The study file.")]
 Overrides = Annotated[
@@ -40,7 +40,7 @@ def show(sections: Mapping[str, Sequence[str]], file: TextIO | None = None) -> N
 
 
 def load_study(path: Path, overrides: Sequence[str]) -> "Study":
-    from dcoda.pipeline.study import Study
+    from dcoda.study.study import Study
 
     return Study.from_toml(path, dict(map(_override, overrides)))
 

@@ -11,8 +11,8 @@ from dcoda.errors import InputError
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from dcoda.pipeline.study import Study
     from dcoda.simulation.network import Network
+    from dcoda.study.study import Study
 
 _MARKER = ".dcoda-demo"
 
@@ -30,14 +30,13 @@ def demo(folder: Path = Path("dcoda-demo"), /, *, workers: int | None = None) ->
     workers
         Processes in the local cluster, by default one per core.
     """
-    from dcoda.pipeline.executor import Executor
-    from dcoda.pipeline.progress import Progress
-    from dcoda.pipeline.runner import drive
-    from dcoda.pipeline.stages import STAGES
-    from dcoda.pipeline.study import Study
+    from dcoda.engine.executor import Executor
+    from dcoda.engine.progress import Progress
     from dcoda.report.folder import save
     from dcoda.report.site import write_report
     from dcoda.simulation.network import Network
+    from dcoda.study.pipeline import WORKER_PRELOAD, run_study
+    from dcoda.study.study import Study
 
     _claim(folder)
     network = Network()
@@ -49,7 +48,7 @@ def demo(folder: Path = Path("dcoda-demo"), /, *, workers: int | None = None) ->
         ),
     }
     say("The first run compiles dcoda's kernels, which takes about a minute.")
-    with Executor(None, workers) as executor:
+    with Executor(None, workers, log_file=folder.absolute() / "workers.log", preload=WORKER_PRELOAD) as executor:
         for name, (description, write) in examples.items():
             say(f"\n{name.capitalize()}: {description}")
             path = folder / name / "study.toml"
@@ -57,7 +56,7 @@ def demo(folder: Path = Path("dcoda-demo"), /, *, workers: int | None = None) ->
                 path.write_text(study_text({"store": "study.zarr", **write(path.parent)}), encoding="utf-8")
             study = Study.from_toml(path)
             with Progress(True) as progress:
-                finished = drive(study, STAGES, executor, progress)
+                finished = run_study(study, None, executor, progress)
             report = write_report(study, path.with_name("study-report"))
             show({**finished.notes, "study": [str(path)], "report": [str(report)]})
     figure = save(against_truth(study, network), folder / "simulated" / "truth.png")

@@ -2,56 +2,64 @@
 
 import json as json_format
 import sys
+from collections import Counter
 from typing import TYPE_CHECKING, Any
 
 from dcoda.cli.console import Overrides, StudyFile, load_study, show
 
 if TYPE_CHECKING:
-    from dcoda.pipeline.forecast import Forecast
-    from dcoda.pipeline.study import Study
+    from dcoda.study.forecast import Forecast, Understood
+    from dcoda.study.study import Study
 
 
 def check(study: StudyFile, /, *, overrides: Overrides = ()) -> None:
     """Say what was understood of the inputs, and the work, storage and memory ahead."""
     loaded = load_study(study, overrides)
-    from dcoda.pipeline.forecast import forecast
+    from dcoda.study.forecast import forecast
 
     ahead = forecast(loaded)
-    show(_understood(ahead) | _work(loaded, ahead), sys.stdout)
+    understood = ahead.understood
+    inputs = {"catalog": _catalog(understood), "stations": _stations(understood), "waveforms": _waveforms(understood)}
+    show(inputs | _work(loaded, ahead), sys.stdout)
 
 
-def _understood(ahead: "Forecast") -> dict[str, list[str]]:
-    from collections import Counter
-
-    inputs, requests = ahead.inputs, ahead.requests
-    events, depth = inputs.events, inputs.events["depth"].dropna() / 1e3
+def _catalog(understood: "Understood") -> list[str]:
+    events = understood.events.table
     first, last = events["time"].iloc[[0, -1]]
-    catalog = [
-        f"{len(events):,} events ({inputs.catalog.format}), from {first:%F %T} to {last:%F %T} UTC",
-        f"{events['latitude'].notna().sum():,} located"
-        + (f", at depths from {depth.min():.3g} to {depth.max():.3g} km" if len(depth) else "")
-        + f"; {len(inputs.catalog.picks):,} picks",
+    depth = events["depth"].dropna() / 1e3
+    depths = f", at depths from {depth.min():.3g} to {depth.max():.3g} km" if len(depth) else ""
+    lines = [
+        f"{len(events):,} events ({understood.catalog.format}), from {first:%F %T} to {last:%F %T} UTC",
+        f"{events['latitude'].notna().sum():,} located{depths}; {len(understood.catalog.picks):,} picks",
     ]
-    if len(inputs.duplicates):
-        catalog.append(f"{len(inputs.duplicates):,} more entries are events listed twice")
-    catalog += [f"Warning: {warning}" for warning in inputs.catalog.warnings]
-    listed = requests.windows[requests.windows["listed"]]
+    if len(understood.events.duplicates):
+        lines.append(f"{len(understood.events.duplicates):,} more entries are events listed twice")
+    return lines + [f"Warning: {warning}" for warning in understood.catalog.warnings]
+
+
+def _stations(understood: "Understood") -> list[str]:
+    listed = understood.listed
     distance = listed["distance"].dropna() / 1e3
-    stations = [
-        f"{listed['station'].nunique():,} with data"
-        + (
-            f", {distance.min():.3g} to {distance.max():.3g} km from the events"
-            if len(distance)
-            else "; no distances are known"
-        ),
-        *(f"{count:,} left out: {reason}" for reason, count in Counter(requests.left_out.values()).items()),
+    distances = "; no distances are known"
+    if len(distance):
+        distances = f", {distance.min():.3g} to {distance.max():.3g} km from the events"
+    left_out = Counter(understood.requests.left_out.values())
+    return [
+        f"{listed['station'].nunique():,} with data{distances}",
+        *(f"{count:,} left out: {reason.value}" for reason, count in left_out.items()),
     ]
-    waveforms = [
-        f"{len(inputs.files):,} files: {inputs.archive.layout}",
-        f"{ahead.records:,} records of {listed['event'].nunique():,} events; {ahead.records_done:,} are stored already",
-        f"a sample has {', '.join(ahead.channels) or 'no data at the times of the events'}",
+
+
+def _waveforms(understood: "Understood") -> list[str]:
+    listed = understood.listed
+    if len(listed) == 0:
+        return ["the archive has no file for any event, so a run would use the stored records alone"]
+    stored = understood.records_done
+    return [
+        f"{understood.file_count:,} files: {understood.layout}",
+        f"{len(listed):,} records of {listed['event'].nunique():,} events; {stored:,} are stored already",
+        f"a sample has {', '.join(understood.channels) or 'no data at the times of the events'}",
     ]
-    return {"catalog": catalog, "stations": stations, "waveforms": waveforms}
 
 
 def _work(study: "Study", ahead: "Forecast") -> dict[str, list[str]]:
@@ -68,8 +76,7 @@ def _work(study: "Study", ahead: "Forecast") -> dict[str, list[str]]:
             f"about {decimal(round(ahead.memory))} a worker, and {decimal(round(ahead.client_memory))} for the client"
         ],
     }
-    listed = ahead.requests.windows[ahead.requests.windows["listed"]]
-    most = listed["event"].value_counts().max()
+    most = ahead.understood.listed["event"].value_counts().max()
     if most < study.similarity.min_stations and study.similarity.families == "search":
         work["warning"] = [
             f"no event has more than {most} stations, so none can reach similarity.min_stations: lower it"
@@ -90,7 +97,7 @@ def status(study: StudyFile, /, *, json: bool = False, overrides: Overrides = ()
     json
         Print one JSON object, for scripts.
     """
-    from dcoda.pipeline.status import status_of
+    from dcoda.study.status import status_of
 
     state: dict[str, Any] = status_of(load_study(study, overrides))
     if json:
@@ -103,11 +110,16 @@ def status(study: StudyFile, /, *, json: bool = False, overrides: Overrides = ()
         )
     if state["changed"]:
         headline += f"; changed since the last run: {', '.join(state['changed'])}"
+    lines = [headline]
+    if state["other_catalog"]:
+        lines.append(f"The results below are those of another catalog, {state['other_catalog']}")
+    if state["corrected"]:
+        lines.append(f"The results predate a correction to {', '.join(state['corrected'])}: run the study again")
     stages = {
         stage: state["summary"].get(stage, ["done"]) if done else ["not done"]
         for stage, done in state["stages"].items()
     }
     show(
-        {"state": [headline], **stages, "skipped": state["summary"].get("skipped", []), "store": [state["store"]]},
+        {"state": lines, **stages, "skipped": state["summary"].get("skipped", []), "store": [state["store"]]},
         sys.stdout,
     )

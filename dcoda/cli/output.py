@@ -7,9 +7,6 @@ from typing import Annotated, Any, Literal, get_args
 from cyclopts import Parameter
 
 from dcoda.cli.console import Overrides, StudyFile, load_study, say
-from dcoda.errors import InputError
-
-_ONLY_FOR = {"hypodd": "differential_times", "growclust": "differential_times", "quakeml": "families"}
 
 
 def export(
@@ -28,59 +25,14 @@ def export(
     table
         pairs, families, measurements, series, skipped, or another from the manual. Images need --output.
     format
-        By default what the output's name says, or CSV. hypodd and growclust are for differential_times, and
-        quakeml is for families.
+        By default what the output's name says: .csv, .csv.gz, .tsv, .parquet or .nc. hypodd and growclust are for
+        differential_times, and quakeml is for families.
     output
         The file to write; for hypodd and growclust, the folder.
     """
-    from dcoda.io import export as formats
-    from dcoda.pipeline.status import changed_keys
-    from dcoda.store import tables
-    from dcoda.store.root import Store
-    from dcoda.store.schema import IMAGES, TABLES
+    from dcoda.cli.exporting import export_table
 
-    if table not in (*TABLES, *IMAGES):
-        raise InputError(f"{table!r} is not a table. There are {', '.join((*TABLES, *IMAGES))}")
-    loaded = load_study(study, overrides)
-    store = Store(loaded.store)
-    stored = tables.require_results(store)
-    if changed := changed_keys(loaded, stored):
-        say(f"dcoda: warning: these results were made with another {', '.join(changed)}")
-    kind = format or formats.SUFFIXES.get(output.suffix.lower() if output else "", "csv")
-    about = {"source": f"dcoda {stored['dcoda_version']}", "study": stored["study"]}
-    if table in IMAGES:
-        if output is None or kind != "netcdf":
-            raise InputError(f"{table} is a grid, which is written as NetCDF: give --output FILE.nc")
-        with formats.replacing(output) as path:
-            formats.write_grid(tables.open_result(store, table)[0].assign_attrs(about), path)
-        return
-    if _ONLY_FOR.get(kind, table) != table:
-        raise InputError(f"--format {kind} is for the table {_ONLY_FOR[kind]}")
-    frames = tables.read_chunks(store, table)
-    if output is None:
-        if kind != "csv":
-            raise InputError(f"--format {kind} needs --output")
-        formats.write_csv(frames, sys.stdout)
-        return
-    if kind in _ONLY_FOR:
-        from dcoda.io import doublet_files
-
-        members = tables.read(store, "families")[["family", "event_id"]].merge(tables.read(store, "events"))
-        if kind == "quakeml":
-            doublet_files.write_quakeml(members, output)
-        else:
-            doublet_files.write_relocation_inputs(frames, members, tables.read(store, "stations"), output, kind)
-        return
-    attributes = {name: column.attributes for name, column in TABLES[table].columns.items()}
-    with formats.replacing(output) as path:
-        if kind == "csv":
-            with path.open("w", encoding="utf-8", newline="") as file:
-                formats.write_csv(frames, file)
-        elif kind == "parquet":
-            formats.write_parquet(frames, path, attributes)
-        else:
-            about["title"] = TABLES[table].meaning
-            formats.write_netcdf(frames, path, TABLES[table].dimension, attributes, about)
+    export_table(load_study(study, overrides), study, table, format, output)
 
 
 def report(
@@ -145,9 +97,9 @@ def pair(
     figure
         An image file in which to draw the best-correlated row, with all four methods.
     """
+    from dcoda.cli.recordings import compare_files
     from dcoda.delays.comparison import Method
     from dcoda.io.export import write_csv
-    from dcoda.pipeline.pair import compare_files
 
     methods = get_args(Method)[: None if all_methods or figure else 1]
     limits: dict[str, Any] = {"max_dvv": max_dvv, "max_shift": max_shift}

@@ -86,8 +86,8 @@ def init(
         Where results go. By default beside the study, with its name.
     """
     from dcoda.io import urls
-    from dcoda.io.export import replacing
-    from dcoda.pipeline.study import Study
+    from dcoda.io.export_files import replacing
+    from dcoda.study.study import Study
 
     if study.exists():
         raise InputError(f"{study} exists already: give another name, or remove it")
@@ -111,7 +111,7 @@ def init(
 
 def study_text(values: dict[str, object]) -> str:
     """Every key under its description. Those not given are commented out, with their default or an example."""
-    from dcoda.pipeline.study import all_keys, is_optional, section_type
+    from dcoda.study.settings import all_keys, is_optional, section_type
 
     lines, section = ["# A dcoda study. Paths are relative to this file."], ""
     for key, field in all_keys().items():
@@ -155,8 +155,8 @@ def run(
     Parameters
     ----------
     until
-        The last stage to run: index, ingest, prepare, correlate, screen, cluster, measure, series, times,
-        relocate, splitting, envelopes, fit, simulate, kernels or image.
+        The last stage to run: catalog, index, ingest, prepare, correlate, screen, cluster, measure, series,
+        times, relocate, splitting, envelopes, fit, simulate, kernels or image.
     workers
         Processes in the local cluster, by default one per core. 0 works in this process, without Dask.
     scheduler
@@ -172,30 +172,49 @@ def run(
     """
     loaded = load_study(study, overrides)
     from dcoda.cli.scheduler import connect
-    from dcoda.pipeline.runner import run_study
+    from dcoda.engine.progress import Progress
+    from dcoda.study.pipeline import executor_for, run_study
 
-    with connect(scheduler, scheduler_file, tls_ca_file, tls_cert, tls_key) as client:
-        finished = run_study(loaded, client=client, until=until, workers=workers, progress=True)
+    with (
+        connect(scheduler, scheduler_file, tls_ca_file, tls_cert, tls_key) as client,
+        executor_for(loaded, client, workers) as executor,
+        Progress(show=True) as progress,
+    ):
+        finished = run_study(loaded, until, executor, progress)
     show({**finished.notes, "store": [loaded.store]})
     return INCOMPLETE if finished.failures else 0
 
 
-def clean(study: StudyFile, /, *, no_data: bool = False, dry_run: bool = False, overrides: Overrides = ()) -> None:
+def clean(
+    study: StudyFile,
+    /,
+    *,
+    waveforms: bool = False,
+    no_data: bool = False,
+    dry_run: bool = False,
+    overrides: Overrides = (),
+) -> None:
     """Remove from the store what the latest results do not rest on.
 
     Parameters
     ----------
+    waveforms
+        Also delete unused waveforms that cannot be read again from the archive, or that belong to other events.
     no_data
         Also forget which records were absent or incomplete, so that the next run asks for them again.
     dry_run
         Only say what would be removed.
     """
+    loaded = load_study(study, overrides)
     from rich.filesize import decimal
 
-    from dcoda.store import cleaning
-    from dcoda.store.root import Store, store_errors
+    from dcoda.study import cleaning
 
-    store = Store(load_study(study, overrides).store)
-    with store_errors(store):
-        count, size = cleaning.clean(store, no_data=no_data, dry_run=dry_run)
-    say(f"{'Would remove' if dry_run else 'Removed'} {count:,} stale parts, {decimal(size)}")
+    cleaned = cleaning.clean(loaded, all_waveforms=waveforms, no_data=no_data, dry_run=dry_run)
+    verb = "Would remove" if dry_run else "Removed"
+    say(f"{verb} {len(cleaned.removed):,} stale parts, {decimal(sum(cleaned.removed.values()))}")
+    if cleaned.spared:
+        say(
+            f"Kept {decimal(sum(cleaned.spared.values()))} of unused waveforms, which may not be in the archive any "
+            "more or belong to other events. --waveforms deletes those too"
+        )

@@ -10,12 +10,18 @@ from lxml import etree
 from lxml.builder import ElementMaker
 
 from dcoda.errors import InputError
-from dcoda.io.export import replacing, write_csv
+from dcoda.io.export import write_csv
+from dcoda.io.export_files import replacing
 
 _BED = "http://quakeml.org/xmlns/bed/1.2"
 _RESOURCE = re.compile(r"(smi|quakeml):\w[\w.*()~'-]{2,}/[\w.*()~'-][\w.*()+?~'=,;#/&-]*", re.ASCII)
 _FILES = {"hypodd": ("event.dat", "station.dat"), "growclust": ("evlist.txt", "stlist.txt")}
 _LONGEST_NAME = {"hypodd": 7, "growclust": 5}
+
+
+def relocation_files(folder: Path, program: str) -> list[Path]:
+    """The events, the stations, the differential times, and the names that are used in those."""
+    return [folder / name for name in (*_FILES[program], "dt.cc", "names.csv")]
 
 
 def write_relocation_inputs(
@@ -30,11 +36,12 @@ def write_relocation_inputs(
     ids, codes = _numbers(events["event_id"]), _codes(stations["station"], _LONGEST_NAME[program])
     sites = (f"{codes[s.station]:<7} {s.latitude:10.6f} {s.longitude:11.6f}\n" for s in stations.itertuples())
     contents = _event_lines(events, ids, program), sites, _time_lines(times, ids, codes)
-    for name, lines in zip((*_FILES[program], "dt.cc"), contents, strict=True):
-        with replacing(folder / name) as path, path.open("w", encoding="ascii", newline="") as file:
+    *program_files, names_file = relocation_files(folder, program)
+    for target, lines in zip(program_files, contents, strict=True):
+        with replacing(target) as path, path.open("w", encoding="ascii", newline="") as file:
             file.writelines(lines)
     names = [("event", *pair) for pair in ids.items()] + [("station", *pair) for pair in codes.items()]
-    with replacing(folder / "names.csv") as path, path.open("w", encoding="utf-8", newline="") as file:
+    with replacing(names_file) as path, path.open("w", encoding="utf-8", newline="") as file:
         write_csv([pd.DataFrame(names, columns=["kind", "name", "written_as"])], file)
 
 

@@ -1,9 +1,7 @@
 """Result tables as CSV, Parquet and NetCDF."""
 
 import re
-import uuid
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TextIO
 
@@ -13,21 +11,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import xarray as xr
 
-from dcoda.errors import InputError
-
-SUFFIXES = {
-    ".csv": "csv",
-    ".parquet": "parquet",
-    ".pq": "parquet",
-    ".nc": "netcdf",
-    ".nc4": "netcdf",
-    ".xml": "quakeml",
-}
-
 _FORMULA = re.compile(r"(?![-+]?\d+(?:\.\d*)?$)[-+=@\t\r]")  # a signed number is harmless
 
 
-def write_csv(frames: Iterable[pd.DataFrame], file: TextIO) -> None:
+def write_csv(frames: Iterable[pd.DataFrame], file: TextIO, delimiter: str = ",") -> None:
     """Times are ISO 8601. Text that a spreadsheet would run as a formula gets an apostrophe before it."""
     for number, frame in enumerate(frames):
         frame = frame.copy()
@@ -37,7 +24,7 @@ def write_csv(frames: Iterable[pd.DataFrame], file: TextIO) -> None:
             elif pd.api.types.is_string_dtype(column):
                 risky = [text for text in column.unique() if _FORMULA.match(text)]
                 frame[name] = column.mask(column.isin(risky), "'" + column)
-        frame.to_csv(file, header=number == 0, index=False, lineterminator="\n")
+        frame.to_csv(file, sep=delimiter, header=number == 0, index=False, lineterminator="\n")
 
 
 def write_parquet(frames: Iterable[pd.DataFrame], path: Path, attributes: Mapping[str, dict[str, str]]) -> None:
@@ -75,21 +62,3 @@ def write_grid(grid: xr.Dataset, path: Path) -> None:
     seconds = {"units": "seconds since 1970-01-01", "dtype": "float64", "_FillValue": None}
     encoding |= {name: seconds for name, v in grid.coords.items() if v.dtype.kind == "M"}
     grid.assign(text).to_netcdf(path, engine="h5netcdf", encoding=encoding)
-
-
-@contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """A place to write, which takes the file's place only once it is whole."""
-    if path.is_char_device() or path.is_fifo():
-        yield path
-        return
-    partial = path.with_name(f".{uuid.uuid4().hex}{path.suffix}")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        yield partial
-        partial.replace(path)
-    except OSError as error:
-        raise InputError(f"{path} cannot be written ({error.strerror or error})") from None
-    finally:
-        if partial.exists():
-            partial.unlink()

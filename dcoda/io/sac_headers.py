@@ -27,7 +27,7 @@ _FASTEST, _SLACK = 20e3, 5.0  # no wave crosses the Earth faster, in m/s; and se
 
 
 def read_headers(archive: Folder, paths: list[str]) -> pd.DataFrame:
-    """A row per SAC file, with `zero` as the time that its marks count from. Empty for another kind of folder."""
+    """A row per SAC file, with its `path`, and `zero` as the time that its marks count from. Others have none."""
     system, root = archive.open()
 
     def read(path: str) -> list[dict[str, Any]]:
@@ -40,7 +40,7 @@ def read_headers(archive: Folder, paths: list[str]) -> pd.DataFrame:
         except Exception:  # the index stage says what is wrong with it
             return []
         heads = [head] if members is None else [member[:_HEADER].tobytes() for member in members]
-        return [row for row in map(_parse, heads) if row]
+        return [row | {"path": path} for row in map(_parse, heads) if row]
 
     is_sac = any(map(read, paths[:: len(paths) // _PROBED + 1]))
     return pd.DataFrame([row for rows in urls.read_ahead(read, paths * is_sac, archive.readers) for row in rows])

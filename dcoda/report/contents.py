@@ -14,7 +14,7 @@ from dcoda.report.history import plot_dvv
 from dcoda.report.images import plot_image
 from dcoda.report.page import Grid, Section
 from dcoda.report.results import Results
-from dcoda.store import tables
+from dcoda.stages.coda_settings import bands_of
 from dcoda.store.schema import IMAGES, TABLES
 
 _EXCLUDE = """[exclude]
@@ -48,7 +48,7 @@ class Contents:
     def __init__(self, results: Results, folder: Folder, families: pd.DataFrame) -> None:
         self.results, self.folder, self.families, self.stations = results, folder, families, findings.stations(results)
         self.links = {"family": set(families["family"]), "station": set(self.stations["station"])}
-        self.bands = sorted(set(results.study.measure.bands or [results.study.signal.band]))
+        self.bands = bands_of(results.study.measure, results.study.signal)
         self.has_ground = any(results.has(name) for name in (*IMAGES, *(row[1] for row in _OF_THE_GROUND)))
 
     def section(self, title: str, *figures: tuple[str, str, Callable[[], Figure]], grid: Grid | None = None) -> Section:
@@ -158,7 +158,7 @@ class Contents:
             "Grey cells are not resolved, and outlined ones are significant. The lower panels show the resolution."
         )
         for name in filter(results.has, IMAGES):
-            images = tables.open_result(results.store, name)[0]
+            images = results.snapshot.dataset(name)
             figures = [
                 (f"{name[:-1]}-{k}{wave}", caption, partial(plot_image, images.isel(image=k), wave=wave))
                 for k in range(images.sizes["image"])
@@ -174,9 +174,7 @@ class Contents:
             if results.has("skipped")
             else pd.DataFrame(columns=list(TABLES["skipped"].columns))
         )
-        causes = skipped.assign(reason=skipped["reason"].str.replace(":.*", "", regex=True)).value_counts(
-            ["stage", "reason"]
-        )
+        causes = pd.DataFrame(results.attributes["omissions"])
         stages = pd.DataFrame(
             [(stage, line) for stage in notes if stage != "skipped" for line in notes[stage]],
             columns=["stage", "result"],
@@ -186,11 +184,7 @@ class Contents:
                 "Coverage", ("coverage", "White is a time without events.", partial(overview.plot_coverage, results))
             ),
             Section("What each stage did", grid=self.grid(stages)),
-            Section(
-                "Why anything was left out",
-                ["Nothing was."] * (len(skipped) == 0),
-                grid=self.grid(causes.reset_index()),
-            ),
+            Section("Why anything was left out", ["Nothing was."] * (len(skipped) == 0), grid=self.grid(causes)),
             Section("What was left out", grid=self.grid(skipped)),
         ]
 
@@ -202,7 +196,7 @@ class Contents:
             if name != "store"
             for key, value in section.items()
         ]
-        about = f"Made by dcoda {stored['dcoda_version']}, from inputs with the fingerprint {stored['fingerprint']}."
+        about = f"Made by {self.results.snapshot.made_by}, from inputs with the fingerprint {stored['fingerprint']}."
         advice = "Name it in the study, and run again. Only what depends on it is redone."
         return [
             Section("", [about]),

@@ -8,11 +8,10 @@ from matplotlib.figure import Figure, FigureBase
 
 from dcoda.delays import coda
 from dcoda.errors import InputError
-from dcoda.pipeline.requests import measure_window
-from dcoda.pipeline.stages.measure import rules_of, without_drift
-from dcoda.pipeline.study import Study
 from dcoda.report import style
 from dcoda.report.results import Results
+from dcoda.stages.coda_settings import coda_record, coda_settings
+from dcoda.study.study import Study
 
 _LOOKS = {"stretching": "k", "mwcs": style.BLUE, "windowed_correlation": style.ORANGE, "warping": style.GREEN}
 _PAIR = ["first_id", "second_id", "station", "component", "band_low", "band_high"]
@@ -26,24 +25,23 @@ def plot_lapse(
     By default the station is the one with the most precise measurements. The fitted shift is taken out.
     """
     results, family = Results.of(study), str(family)
-    study = results.study
+    measure = results.study.measure
     rows = results.in_band("measurements", band, family=family, station=station).dropna(subset="dvv")
     if len(rows) == 0:
         raise InputError(f"family {family} has no accepted measurement. The table skipped says why")
     station, component = (rows["dvv_error"] ** -1).groupby([rows["station"], rows["component"]]).sum().idxmax()
     low, high = rows[["band_low", "band_high"]].iloc[0]
-    rules = rules_of(study, (low, high))
-    rules = replace(rules, lapse_window=rules.lapse_window or 16 / (high - low))
+    settings = coda_settings(measure, results.study.similarity, (low, high))
+    settings = replace(settings, lapse_window=settings.lapse_window or 16 / (high - low))
     found = results.family_records(family, station, component, len(style.CYCLE) + 1)[1]
     codas = []
     for row, record in found:
-        fixed = measure_window(study, np.array(row.p_time), np.array(row.s_time))
-        record = without_drift(study, record, str(station), row.time.value)
-        codas.append(
-            coda.Coda.of(record, component, rules, row.p_time, row.s_time, None if fixed is None else tuple(fixed))
+        measured = coda_record(
+            record, measure, station=str(station), origin=row.time.value, p_time=row.p_time, s_time=row.s_time
         )
+        codas.append(measured.coda(component, settings))
     windows: dict[int, dict[str, np.ndarray]] = {}
-    coda.measure([(codas[0], later) for later in codas[1:]], rules, windows)
+    coda.measure([(codas[0], later) for later in codas[1:]], settings, windows)
 
     figure = style.new_figure(8, 5)
     top, bottom = map(style.tidy, figure.subplots(2, sharex=True))

@@ -6,9 +6,9 @@ from matplotlib.patches import Ellipse
 from matplotlib.ticker import MaxNLocator
 
 from dcoda.errors import InputError
-from dcoda.pipeline.study import Study
 from dcoda.report import style
 from dcoda.report.results import Results
+from dcoda.study.study import Study
 
 _MAX_ELLIPSES = 50
 

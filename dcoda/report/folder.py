@@ -8,7 +8,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from dcoda.errors import InputError
-from dcoda.io.export import replacing
+from dcoda.io.export_files import replacing
 
 _LIST = ".dcoda-report"
 _OURS = re.compile(r"[\w.-]+\.(html|png|css|js)", re.ASCII)

@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from dcoda.pipeline.periods import medium_of
-from dcoda.pipeline.study import Study
 from dcoda.report import style
 from dcoda.report.results import Results
 from dcoda.scattering.sensitivity import intensity
+from dcoda.stages.imaging.periods import medium_of
+from dcoda.study.study import Study
 
 Band = tuple[float, float]
 
@@ -35,7 +35,7 @@ def plot_scattering(study: Study | Results, *, band: Band | None = None) -> Figu
         energy = rows["energy"].to_numpy() / rows["energy"].max() / 10**number
         left.semilogy(time, energy, "o", ms=3, color=colour, label=f"{distance / 1e3:.3g} km")
         if not region["note"]:
-            medium = medium_of(results.study, fitted=region["diffusivity"])
+            medium = medium_of(results.study.medium, results.study.windows, fitted=region["diffusivity"])
             ends = np.zeros((2, medium.dimensions))
             ends[1, 0] = distance
             model = intensity(medium, source=ends[0], receiver=ends[1], lapse_time=time[1:]) * np.exp(

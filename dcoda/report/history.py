@@ -4,9 +4,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from dcoda.pipeline.study import Study
 from dcoda.report import style
 from dcoda.report.results import Results
+from dcoda.study.study import Study
 
 _NAMED_LINES = 6
 

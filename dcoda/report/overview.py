@@ -8,10 +8,10 @@ from matplotlib.figure import Figure
 
 from dcoda.errors import InputError
 from dcoda.inversion.geometry import Projection
-from dcoda.pipeline.study import Study
 from dcoda.report import style
 from dcoda.report.maps import draw_stations
 from dcoda.report.results import Results
+from dcoda.study.study import Study
 
 _MAX_LABELS = 40
 _BINS = 80

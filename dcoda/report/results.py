@@ -7,28 +7,25 @@ import numpy as np
 import pandas as pd
 
 from dcoda.errors import InputError
-from dcoda.pipeline.stages.prepare import lacks
-from dcoda.pipeline.study import Study
 from dcoda.signal.record import Record
-from dcoda.store import tables, waveforms
-from dcoda.store.root import Store
+from dcoda.study.records import read_records
+from dcoda.study.settings import stored_settings
+from dcoda.study.standing import own_results
+from dcoda.study.study import Study
 
 
 class Results:
     def __init__(self, study: Study) -> None:
-        self.store = Store(study.store)
-        self.attributes = tables.require_results(self.store)
-        self.study = Study.model_validate_json(self.attributes["study"])
+        self.snapshot, self.standing = own_results(study)
+        self.attributes = self.snapshot.attributes
+        self.study = stored_settings(self.attributes)
         """As it was run, which the study file may no longer say."""
-        self.table = cache(self._read)
+        self.table = cache(self.snapshot.frame)
         self._families = cache(lambda name: self.table(name).groupby("family").indices)
 
     @classmethod
     def of(cls, source: "Study | Results") -> "Results":
         return source if isinstance(source, Results) else cls(source)
-
-    def _read(self, name: str) -> pd.DataFrame:
-        return tables.read(self.store, name)
 
     def rows(self, name: str, **wanted: object) -> pd.DataFrame:
         """The rows with these values, leaving out tests for None. It is an error if there is none."""
@@ -75,8 +72,8 @@ class Results:
         ).index:
             chosen = rows[rows["station"] == name]
             chosen = chosen.iloc[np.unique(np.linspace(0, len(chosen) - 1, most).round().astype(int))]
-            records = waveforms.read_listed(self.store, chosen, chosen["time"].to_numpy().astype(np.int64))
+            records = read_records(self.snapshot.store, chosen)
             pairs = zip(chosen.itertuples(), records, strict=True)
-            if found := [pair for pair in pairs if not lacks(pair[1], component, self.study.signal.band)]:
+            if found := [pair for pair in pairs if not pair[1].lacks(component, self.study.signal.band)]:
                 return name, found
         raise InputError(f"family {family} has no usable {component} record at {station or 'any station'}")

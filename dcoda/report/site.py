@@ -7,15 +7,14 @@ from typing import Any
 
 import pandas as pd
 
+from dcoda.engine.progress import Progress
 from dcoda.errors import InputError
-from dcoda.pipeline.progress import Progress
-from dcoda.pipeline.status import changed_keys
-from dcoda.pipeline.study import Study
 from dcoda.report import findings, page
 from dcoda.report.contents import Contents
 from dcoda.report.folder import Folder
 from dcoda.report.page import page_name
 from dcoda.report.results import Results
+from dcoda.study.study import Study
 
 FAMILIES_DRAWN = 20
 
@@ -47,26 +46,24 @@ def write_report(
     with Progress(progress) as display:
         total = 1 + len(contents.stations) + len(drawn)
         display.update("report", 0, total)
-        for done, _ in enumerate(_write(contents, drawn, _frame(study, contents)), 1):
+        for done, _ in enumerate(_write(contents, drawn, _frame(contents)), 1):
             display.update("report", done, total)
     return Path(folder, "index.html")
 
 
-def _frame(study: Study, contents: Contents) -> dict[str, Any]:
+def _frame(contents: Contents) -> dict[str, Any]:
     """What surrounds every page."""
     stored = contents.results.attributes
-    notes = [note for stage in stored["summary"].values() for note in stage]
-    warnings = [note.removeprefix("Warning: ") + "." for note in notes if note.startswith("Warning")]
+    warnings = [f"{warning}." for warning in stored["warnings"]]
     if not stored["complete"]:
         warnings.append("The last run did not finish every stage, or could not fetch every record.")
-    if changed := changed_keys(study, stored):
-        warnings.append(f"These results were made with another {', '.join(changed)} than the study now has.")
+    warnings += [f"{caution[0].upper()}{caution[1:]}." for caution in contents.results.standing.cautions()]
     pages = {"index.html": "Overview"} | ({"ground.html": "The ground"} if contents.has_ground else {})
     return {
-        "study": PurePosixPath(contents.results.store.url).stem,
+        "study": PurePosixPath(contents.results.snapshot.store.url).stem,
         "pages": pages | {"data.html": "Data", "settings.html": "Settings"},
         "warnings": warnings,
-        "footer": f"Results of dcoda {stored['dcoda_version']}, {stored['updated']}. "
+        "footer": f"Results of {contents.results.snapshot.made_by}, {stored['updated']}. "
         "Times are UTC. Errors are standard errors.",
     }
 

@@ -5,13 +5,13 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from dcoda.delays.coda import Coda
-from dcoda.pipeline.requests import max_shift
-from dcoda.pipeline.study import Study
 from dcoda.report import style
 from dcoda.report.delays import draw_delays
 from dcoda.report.results import Results
 from dcoda.signal import filters
 from dcoda.similarity.channel import Spectra, correlate
+from dcoda.stages.coda_settings import max_shift
+from dcoda.study.study import Study
 
 _MAX_TRACES, _MAX_COMPARED = 25, 100
 _DETAIL = 4  # drawn samples per working sample, for smooth curves
@@ -36,7 +36,8 @@ def plot_family(
     count = round(max(1.3 * length, 1.1 * (coda[1] - start)) * rate)
     samples = np.array([record.filtered(component, band, start, count)[0] for _, record in found])
     lag, polarity = _alignment(
-        samples[:, : round(1.3 * length * rate)], max(max_shift(results.study), settings.max_lag) * rate
+        samples[:, : round(1.3 * length * rate)],
+        max(max_shift(results.study.measure, settings), settings.max_lag) * rate,
     )
     time = start + np.arange(count * _DETAIL) / (rate * _DETAIL)
     aligned = np.array(

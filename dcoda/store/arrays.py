@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 import zarr
 from zarr.codecs import Crc32cCodec, ZstdCodec
+from zarr.core.buffer import cpu
 from zarr.storage import MemoryStore
 
 
@@ -24,3 +25,9 @@ def dataset_files(dataset: xr.Dataset) -> dict[str, bytes]:
     encoding = {name: {"compressors": [ZstdCodec(level=1), Crc32cCodec()]} for name in dataset.variables}
     dataset.to_zarr(MemoryStore(files), zarr_format=3, consolidated=False, encoding=encoding, write_empty_chunks=True)
     return {name: content.to_bytes() for name, content in files.items()}
+
+
+def dataset_of(files: dict[str, bytes]) -> xr.Dataset:
+    """The reverse of `dataset_files`."""
+    source: Any = MemoryStore({name: cpu.Buffer.from_bytes(content) for name, content in files.items()})
+    return xr.load_dataset(source, engine="zarr", zarr_format=3, consolidated=False)

@@ -52,7 +52,7 @@ def sum_overlapping(
 def _as_integers(column: Any) -> np.ndarray:
     if isinstance(getattr(column, "dtype", None), pd.CategoricalDtype):
         values = pd.Categorical(column)
-        return _as_integers(values.categories)[values.codes]
+        return np.append(_as_integers(values.categories), np.uint64(0))[values.codes]  # a missing value is code -1
     values = np.asarray(column)
     if values.dtype.kind in "OUT":
         return pd.util.hash_array(values.astype(object))

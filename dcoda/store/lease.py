@@ -24,17 +24,22 @@ from dcoda.store.root import Store
 HEARTBEAT = 2.0  # s
 LAPSE = 30.0  # s without a heartbeat, on the watcher's own clock
 
+_ATTEMPTS = 8
+
 
 class Lease:
-    def __init__(self, store: Store) -> None:
-        self.name = uuid.uuid4().hex
+    def __init__(self, store: Store, *, brief: bool = False) -> None:
+        """A `brief` lease is held only to publish a graph's results. Those that hold one wait for each other."""
+        self.file = f"locks/{uuid.uuid4().hex}.json"
         self.progress: dict[str, Any] = {}
-        self._store, self.file = store, f"locks/{self.name}.json"
+        self._store = store
+        self._brief = brief
         self._released = threading.Event()
         self._heart = threading.Thread(target=self._keep, daemon=True)
 
     def __enter__(self) -> "Lease":
-        for attempt in range(3):
+        self._store.claim()
+        for attempt in range(_ATTEMPTS):
             self._wait_for_lapse()
             self._beat()
             if not self._others():
@@ -66,7 +71,8 @@ class Lease:
                 self._beat()
 
     def _beat(self) -> None:
-        self._store.put_json(self.file, {"beat": time.time(), "process": _process(os.getpid()), **self.progress})
+        holder = {"beat": time.time(), "process": _process(os.getpid()), "brief": self._brief}
+        self._store.put_json(self.file, holder | self.progress)
 
     def _others(self) -> dict[str, Any]:
         return {name: lease for name, lease in _leases(self._store).items() if name != self.file}
@@ -77,8 +83,11 @@ class Lease:
             for name, lease in others.items():
                 alive = _is_alive(lease)
                 if alive or (alive is None and lease != first.get(name)):
-                    raise self._busy()
-                if alive is False or time.monotonic() > deadline:
+                    if not (self._brief and lease.get("brief")):
+                        raise self._busy()
+                    first[name] = lease
+                    deadline = time.monotonic() + LAPSE
+                elif alive is False or time.monotonic() > deadline:
                     self._store.remove_file(name)
             time.sleep(0.2)
 

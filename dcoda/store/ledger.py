@@ -1,94 +1,162 @@
 """Which items of a stage's work are done, and in which parts.
 
-An item's key stands for all that it depends on. Resuming, appending events and changing a parameter are
-therefore one thing: some of the keys now wanted are in no commit record, and only those are worked on.
+An item's key stands for all that it depends on. Resuming, appending events, changing a parameter and correcting
+the code are therefore one thing: some of the keys now wanted are in no commit record, and only those are worked on.
 """
 
+import time
 from collections import defaultdict
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from dcoda.io import urls
-from dcoda.store.parts import COMMIT, Part, decode, notes_of
+from dcoda.store.layout import COMMIT
+from dcoda.store.parts import Commit, Part
 from dcoda.store.root import Store
+
+NFS_DELAY = 90.0  # s; by default an NFS client believes for up to a minute that a folder is not there
 
 
 @dataclass(frozen=True)
-class Done:
+class Completed:
     """`items` has a row per item asked for: its commit columns, and its `part` as an index into `parts`."""
 
     items: pd.DataFrame
     parts: list[Part]
 
-    def __getitem__(self, rows: np.ndarray) -> "Done":
+    @classmethod
+    def of(cls, commits: Sequence[Commit]) -> "Completed":
+        """Every item of these commits, even where two have the same key."""
+        if not commits:
+            return cls(pd.DataFrame({"item": np.empty(0, np.uint64), "part": np.empty(0, int)}), [])
+        tables = [commit.items for commit in commits]
+        items = pa.concat_tables(tables, promote_options="permissive").to_pandas(use_threads=False)
+        items["part"] = np.repeat(np.arange(len(commits)), [len(table) for table in tables])
+        return cls(items, [commit.part for commit in commits])
+
+    def __len__(self) -> int:
+        return len(self.items)
+
+    def __getitem__(self, rows: np.ndarray) -> "Completed":
         """Only these items, and only their parts."""
         items = self.items.iloc[rows]
         used, index = np.unique(items["part"], return_inverse=True)
-        return Done(items.assign(part=index).reset_index(drop=True), [self.parts[i] for i in used])
+        return Completed(items.assign(part=index).reset_index(drop=True), [self.parts[part] for part in used])
 
-    def frames(self, table: str, columns: list[str] | None = None) -> Iterator[pd.DataFrame]:
-        """The table's rows for these items, a file at a time. `item` becomes the item's row number."""
-        keys = self.items["item"].to_numpy()
-        owners = self.items.groupby("part").indices
-
-        def read(job: tuple[int, str]) -> pd.DataFrame:
-            rows, frame = owners[job[0]], self.parts[job[0]].frame(job[1], columns and ["item", *columns])
-            position = pd.Index(keys[rows]).get_indexer(frame["item"])
-            return frame.assign(item=rows[position])[position >= 0]
-
-        jobs = ((part, file) for part in owners for file in self.parts[part].files_of(table))
-        return (frame for frame in urls.read_ahead(read, jobs, self.readers) if len(frame))
+    @property
+    def keys(self) -> np.ndarray:
+        return self.items["item"].to_numpy()
 
     @property
     def readers(self) -> int:
         return self.parts[0].store.readers if self.parts else 1
 
+    def column(self, name: str) -> np.ndarray:
+        """One of the commit columns. With no items, there is no telling which those are."""
+        return self.items[name].to_numpy() if len(self.items) else np.empty(0, int)
+
+    def part_of(self, row: int) -> Part:
+        return self.parts[self.items["part"].iloc[row]]
+
+    def frames(self, table: str, columns: list[str] | None = None) -> Iterator[pd.DataFrame]:
+        """The table's rows for these items, a file at a time. `item` becomes the item's row number."""
+        keys = self.keys
+        rows_by_part = self.items.groupby("part").indices
+
+        def read(job: tuple[int, str]) -> pd.DataFrame:
+            part, file = job
+            rows = rows_by_part[part]
+            frame = self.parts[part].frame(file, columns and ["item", *columns])
+            position = pd.Index(keys[rows]).get_indexer(frame["item"])
+            return frame.assign(item=rows[position])[position >= 0]
+
+        jobs = ((part, file) for part in rows_by_part for file in self.parts[part].files_of(table))
+        return (frame for frame in urls.read_ahead(read, jobs, self.readers) if len(frame))
+
+    def table(self, table: str) -> pd.DataFrame:
+        """All of `frames` at once. With no rows it has no columns either."""
+        frames = list(self.frames(table))
+        return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()
+
 
 class Ledger:
-    def __init__(self, store: Store, stage: str, run: str) -> None:
-        self._store, self._folder, self._run = store, f"work/{stage}", run
-        self._commits: dict[str, tuple[Part, pa.Table]] = {}
+    """A stage's commit records. The store is listed once, and tasks then hand in their own."""
 
-    def look_up(self, keys: np.ndarray) -> Done:
+    def __init__(self, store: Store, stage: str, revisions: dict[str, int]) -> None:
+        self.store = store
+        self.stage = stage
+        self.revisions = revisions
+        self.commits: dict[str, Commit] = {}
+        """By folder: every whole part, of any revision, that no merged part has replaced."""
+        self.replaced: set[str] = set()
+        """The folders of the parts that are still there, although a merged part has replaced them."""
+        self._new: set[str] = set()
+        self._read_all()
+
+    def add(self, commit: Commit) -> None:
+        """Take in a part that this run has just made."""
+        if self.store.is_local:
+            commit = replace(commit, part=replace(commit.part, visible_by=time.time() + NFS_DELAY))
+        self.commits[commit.part.folder] = commit
+        self._new.add(commit.part.folder)
+        for folder in commit.provenance.replaces:
+            self.commits.pop(folder, None)
+            self.replaced.add(folder)
+
+    def current(self) -> list[Commit]:
+        """The commits of today's revisions, in an order that every process agrees on."""
+        return [commit for _, commit in sorted(self.commits.items()) if commit.provenance.revisions == self.revisions]
+
+    def look_up(self, keys: np.ndarray) -> Completed:
         """Items that are not done have the part -1."""
-        self._refresh()
-        names = sorted(self._commits)
-        if not names:
-            return Done(pd.DataFrame({"item": keys, "part": -1}), [])
-        tables = [self._commits[name][1] for name in names]
-        known = pa.concat_tables(tables, promote_options="permissive").to_pandas(use_threads=False)
-        known["part"] = np.repeat(np.arange(len(names)), [len(table) for table in tables])
+        commits = self.current()
+        everything = Completed.of(commits)
+        known = everything.items
         if "failed" in known:
-            known = known.sort_values("failed", kind="stable")  # a later success outranks a failure
+            is_new = np.array([commit.part.folder in self._new for commit in commits])
+            known = known[~known["failed"] | is_new[known["part"]]]  # each run tries once more
+            known = known.sort_values("failed", kind="stable")  # a success outranks a failure
+        if len(known) == 0:
+            return Completed(pd.DataFrame({"item": keys, "part": -1}), [])
+
         known = known.drop_duplicates("item")
         position = pd.Index(known["item"]).get_indexer(keys)
         items = known.iloc[position].reset_index(drop=True)
-        items = items.assign(item=keys, part=np.where(position >= 0, items["part"], -1))
-        return Done(items, [self._commits[name][0] for name in names])
+        part = np.where(position >= 0, items["part"], -1)
+        return Completed(items.assign(item=keys, part=part), everything.parts)
 
-    def _refresh(self) -> None:
-        files: dict[str, dict[str, int]] = defaultdict(dict)
-        for path, size in self._store.sizes(self._folder).items():
-            name, _, inner = path.partition("/")
-            files[name][inner] = size
-        new = [name for name in files if COMMIT in files[name] and name not in self._commits]
-        commits = urls.read_ahead(lambda name: self._read(name, files[name]), new, self._store.readers)
-        self._commits |= {name: commit for name, commit in zip(new, commits, strict=True) if commit}
+    def missing(self, keys: np.ndarray) -> np.ndarray:
+        """The positions of the keys that are not done."""
+        return np.flatnonzero(self.look_up(keys).items["part"] < 0)
 
-    def _read(self, name: str, sizes: dict[str, int]) -> tuple[Part, pa.Table] | None:
+    def _read_all(self) -> None:
+        sizes = sizes_by_folder(self.store, f"work/{self.stage}")
+        committed = [folder for folder in sizes if COMMIT in sizes[folder]]
+        found = urls.read_ahead(lambda folder: self._read(folder, sizes[folder]), committed, self.store.readers)
+        commits = [commit for commit in found if commit is not None]
+        replaced = {folder for commit in commits for folder in commit.provenance.replaces}
+        self.commits = {commit.part.folder: commit for commit in commits if commit.part.folder not in replaced}
+        self.replaced = replaced & sizes.keys()
+
+    def _read(self, folder: str, sizes: dict[str, int]) -> Commit | None:
         """None if the part is not whole."""
-        folder = f"{self._folder}/{name}"
         try:
-            table = decode(self._store.get(f"{folder}/{COMMIT}"))
-            notes = notes_of(table)
+            commit = Commit.parse(self.store, folder, self.store.get(f"{folder}/{COMMIT}"))
         except (FileNotFoundError, ValueError, KeyError):
             return None
-        if any(sizes.get(file) != size for file, size in notes["files"].items()):
-            return None
-        if "failed" in table.column_names and notes["run"] != self._run and table["failed"].to_numpy().any():
-            table = table.filter(~table["failed"].to_numpy())  # each run tries once more
-        return (Part(self._store, folder, tuple(sorted(notes["files"]))), table) if len(table) else None
+        is_whole = all(sizes.get(file) == size for file, size in commit.sizes.items())
+        return commit if is_whole else None
+
+
+def sizes_by_folder(store: Store, parent: str) -> dict[str, dict[str, int]]:
+    """For each folder within the parent, the size of each of its files."""
+    result: dict[str, dict[str, int]] = defaultdict(dict)
+    for path, size in store.sizes(parent).items():
+        folder, _, file = path.partition("/")
+        if file:
+            result[f"{parent}/{folder}"][file] = size
+    return dict(result)

@@ -7,11 +7,13 @@ written last and lists the items of work it covers and the size of each of its f
 
 import io
 import json
+import time
 import uuid
 from collections import defaultdict
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,12 +23,12 @@ import pyarrow.parquet as pq
 import xarray as xr
 
 from dcoda.errors import StoreError
-from dcoda.store import arrays, shards
+from dcoda.store import arrays, migration, shards
+from dcoda.store.layout import COMMIT, DAMAGED
 from dcoda.store.root import Store
 
-COMMIT = "commit.parquet"
-
 _ROWS_PER_FILE = 1_000_000
+_LOOK_AGAIN = 0.5  # s
 
 
 class DamagedPart(StoreError):
@@ -45,13 +47,21 @@ class Part:
     store: Store
     folder: str
     files: tuple[str, ...]
+    format: int = migration.FORMAT
+    visible_by: float = field(default=0.0, compare=False)
+    """Until this time, a file that seems to be missing may be one that NFS has not shown to this machine yet."""
+
+    @property
+    def tables(self) -> set[str]:
+        return {name.rpartition("-")[0] for name in self.files if name.endswith(".parquet") and "-" in name}
 
     def files_of(self, table: str) -> list[str]:
         return [name for name in self.files if name.startswith(f"{table}-")]
 
     def frame(self, file: str, columns: list[str] | None = None) -> pd.DataFrame:
         with self._reading():
-            return decode(self.store.get(f"{self.folder}/{file}"), columns).to_pandas(use_threads=False)
+            rows = decode(self._get(file), columns).to_pandas(use_threads=False)
+        return migration.upgrade_rows(file.rpartition("-")[0], rows) if self.format == 1 else rows
 
     def table(self, table: str) -> pd.DataFrame:
         if not self.files_of(table):
@@ -60,17 +70,23 @@ class Part:
 
     def rows(self, array: str, index: np.ndarray | None = None) -> np.ndarray:
         """All of an array, or the rows at an increasing index."""
-        system, path = self.store.system, self.store.path(f"{self.folder}/{array}")
         with self._reading():
-            metadata = json.loads(system.cat_file(f"{path}/zarr.json"))
-            return shards.read_rows(
-                metadata, lambda a, b: system.cat_file(f"{path}/{shards.CHUNK_FILE}", start=a, end=b), index
-            )
+            metadata = json.loads(self._get(f"{array}/zarr.json"))
+            return shards.read_rows(metadata, partial(self._get, f"{array}/{shards.CHUNK_FILE}"), index)
 
     def dataset(self, name: str) -> xr.Dataset:
+        own = [file for file in self.files if file.startswith(f"{name}/")]
         with self._reading():
-            source: Any = self.store.zarr(f"{self.folder}/{name}")
-            return xr.load_dataset(source, engine="zarr", zarr_format=3, consolidated=False)
+            return arrays.dataset_of({file.removeprefix(f"{name}/"): self._get(file) for file in own})
+
+    def _get(self, file: str, start: int | None = None, end: int | None = None) -> bytes:
+        while True:
+            try:
+                return self.store.get(f"{self.folder}/{file}", start, end)
+            except FileNotFoundError:
+                if time.time() > self.visible_by:
+                    raise
+                time.sleep(_LOOK_AGAIN)
 
     @contextmanager
     def _reading(self) -> Iterator[None]:
@@ -80,9 +96,48 @@ class Part:
             raise DamagedPart(self.folder) from error
 
 
+@dataclass(frozen=True)
+class Provenance:
+    """What made a part."""
+
+    run: str
+    builds: list[str]
+    """More than one, if it was merged from the parts of several builds."""
+    revisions: dict[str, int]
+    """Of its stage and the stages that it rests on, where those are above 1. They belong to every item's key."""
+    settings: int
+    """A key for the settings that all those stages read."""
+    replaces: list[str] = field(default_factory=list)
+    """The folders of the parts that it was merged from."""
+
+
+@dataclass(frozen=True)
+class Commit:
+    part: Part
+    items: pa.Table
+    """A row per `item`, with whatever later stages need to plan their work."""
+    provenance: Provenance
+    sizes: Mapping[str, int]
+
+    @classmethod
+    def parse(cls, store: Store, folder: str, content: bytes) -> "Commit":
+        """Raises ValueError or KeyError if the content is damaged."""
+        table = decode(content)
+        items, notes = migration.upgrade_commit(table, notes_of(table))
+        part = Part(store, folder, tuple(sorted(notes["files"])), notes["format"])
+        provenance = Provenance(*(notes[name] for name in ("run", "builds", "revisions", "settings", "replaces")))
+        return cls(part, items, provenance, notes["files"])
+
+    @property
+    def has_failures(self) -> bool:
+        """Whether any item's data could not be fetched."""
+        return "failed" in self.items.column_names and bool(self.items["failed"].to_numpy().any())
+
+
 class PartWriter:
     def __init__(self, store: Store, stage: str) -> None:
-        self.store, self.folder = store, f"work/{stage}/{uuid.uuid4().hex[:20]}"
+        self.store = store
+        self.folder = f"work/{stage}/{uuid.uuid4().hex[:20]}"
         self._pending: dict[str, list[pd.DataFrame]] = defaultdict(list)
         self._sizes: dict[str, int] = {}
 
@@ -101,22 +156,36 @@ class PartWriter:
         for file, content in arrays.dataset_files(dataset).items():
             self._put(f"{name}/{file}", content)
 
-    def commit(self, items: pd.DataFrame, run: str) -> None:
-        """`items` has a row per `item`, and whatever later stages need to plan their work."""
+    def commit(self, items: pd.DataFrame, provenance: Provenance) -> Commit:
         for table in list(self._pending):
             self._flush(table)
-        self.store.put(f"{self.folder}/{COMMIT}", encode(items, {"files": self._sizes, "run": run}))
+        content = encode(items, {"format": migration.FORMAT, "files": self._sizes} | asdict(provenance))
+        self.store.put(f"{self.folder}/{COMMIT}", content)
+        return Commit.parse(self.store, self.folder, content)
 
     def _flush(self, table: str) -> None:
         number = sum(name.startswith(f"{table}-") for name in self._sizes)
-        self._put(f"{table}-{number}.parquet", encode(pd.concat(self._pending.pop(table), ignore_index=True)))
+        rows = pd.concat(self._pending.pop(table), ignore_index=True)
+        self._put(f"{table}-{number}.parquet", encode(rows))
 
     def _put(self, name: str, content: bytes) -> None:
         self.store.put(f"{self.folder}/{name}", content)
         self._sizes[name] = len(content)
 
 
-def encode(rows: pd.DataFrame, notes: dict | None = None) -> bytes:
+def set_aside(store: Store, folder: str) -> None:
+    """Have a damaged part's work done again. What is left of it stays, and can be told from a half-written part."""
+    with suppress(FileNotFoundError):
+        store.copy_file(f"{folder}/{COMMIT}", f"{folder}/{DAMAGED}")
+    store.remove_file(f"{folder}/{COMMIT}")
+
+
+def remove_part(store: Store, folder: str) -> None:
+    store.remove_file(f"{folder}/{COMMIT}")  # first, so that an interruption leaves nothing half there
+    store.remove_contents(folder)
+
+
+def encode(rows: pd.DataFrame, notes: dict[str, Any] | None = None) -> bytes:
     table = pa.Table.from_pandas(rows, preserve_index=False, nthreads=1)
     buffer = io.BytesIO()
     pq.write_table(
@@ -128,7 +197,7 @@ def encode(rows: pd.DataFrame, notes: dict | None = None) -> bytes:
     return buffer.getvalue()
 
 
-def notes_of(table: pa.Table) -> dict:
+def notes_of(table: pa.Table) -> dict[str, Any]:
     return json.loads(table.schema.metadata[b"dcoda"])
 
 

@@ -1,23 +1,22 @@
 """The store as a whole: a Zarr group on a path or a URL, with a format version."""
 
 import json
+import os
+import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from functools import cache
 from pathlib import Path
 from typing import Any
 
 import fsspec
-import zarr.abc.store
-import zarr.storage
 
 from dcoda.errors import StoreError
 from dcoda.io import urls
-from dcoda.store.schema import IMAGES, TABLES
-
-FORMAT = 1
+from dcoda.store import layout
+from dcoda.store.layout import ROOT
+from dcoda.store.migration import FORMAT, upgrade_attributes
 
 
 @dataclass(frozen=True)
@@ -31,6 +30,11 @@ class Store:
         return urls.filesystem(self.url)[0]
 
     @property
+    def is_local(self) -> bool:
+        """Whether it is on a file system, which may be a network's."""
+        return not urls.is_url(self.url)
+
+    @property
     def readers(self) -> int:
         """How many small reads to have under way at once."""
         return urls.readers(self.url)
@@ -38,18 +42,12 @@ class Store:
     def path(self, name: str = "") -> str:
         return f"{urls.filesystem(self.url)[1]}/{name}".rstrip("/")
 
-    def zarr(self, name: str = "") -> zarr.abc.store.Store:
-        """For reading."""
-        if urls.is_url(self.url):
-            return zarr.storage.FsspecStore(_asynchronous(self.url), read_only=True, path=self.path(name))
-        return zarr.storage.LocalStore(self.path(name), read_only=True)
-
-    def get(self, name: str) -> bytes:
-        return self.system.cat_file(self.path(name))
+    def get(self, name: str, start: int | None = None, end: int | None = None) -> bytes:
+        return self.system.cat_file(self.path(name), start=start, end=end)
 
     def put(self, name: str, content: bytes) -> None:
         """Readers see the whole of the content or none of it."""
-        if urls.is_url(self.url):
+        if not self.is_local:
             self.system.pipe_file(self.path(name), content)
             return
         target = Path(self.path(name))
@@ -71,19 +69,35 @@ class Store:
     def put_json(self, name: str, value: Any) -> None:
         self.put(name, json.dumps(value, indent=1).encode())
 
+    def copy_file(self, name: str, copy: str) -> None:
+        """On a file system the copy is a hard link if it can be, which takes no time."""
+        if not self.is_local:
+            self.system.cp_file(self.path(name), self.path(copy))
+            return
+        target = Path(self.path(copy))
+        target.parent.mkdir(parents=True, exist_ok=True)
+        target.unlink(missing_ok=True)
+        try:
+            target.hardlink_to(self.path(name))
+        except OSError:
+            shutil.copyfile(self.path(name), target)
+
+    def make_folder(self, name: str) -> None:
+        if self.is_local:
+            Path(self.path(name)).mkdir(parents=True, exist_ok=True)
+
     def remove_file(self, name: str) -> None:
         with suppress(FileNotFoundError):
             self.system.rm_file(self.path(name))
 
-    def remove_folder(self, name: str) -> None:
-        try:
-            if urls.is_url(self.url):  # one by one, because a bulk delete does not report its failures
-                for path in self.system.find(self.path(name)):
-                    self.system.rm_file(path)
-            else:
-                self.system.rm(self.path(name), recursive=True)
-        except FileNotFoundError:
-            return
+    def remove_contents(self, folder: str) -> None:
+        """Remove a part or a table. Whatever someone else has put in its folder stays."""
+        for name in filter(layout.is_content, self.sizes(folder)):
+            self.remove_file(f"{folder}/{name}")  # one by one, because a bulk delete does not report its failures
+        if self.is_local:
+            for emptied, _, _ in os.walk(self.path(folder), topdown=False):
+                with suppress(OSError):
+                    Path(emptied).rmdir()
 
     def sizes(self, folder: str) -> dict[str, int]:
         """The size of every file below a folder, by its name within it."""
@@ -91,43 +105,79 @@ class Store:
         found = self.system.find(root, detail=True)
         return {name.removeprefix(f"{root}/"): entry["size"] for name, entry in found.items()}
 
-    def attributes(self) -> dict[str, Any] | None:
-        """The root's attributes, or None where there is no store yet. Anything else is refused."""
-        system, root = self.system, self.path()
-        attributes = (self.get_json("zarr.json") or {}).get("attributes", {})
-        if "dcoda_format" not in attributes:
-            names = {Path(name).name for name in system.ls(root, detail=False)} if system.exists(root) else set()
-            names = {name for name in names if not name.startswith(".")}
-            # The root's own metadata can be written again, so damage to it does not condemn the work.
-            ours = (
-                {"locks", "work"} & names
-                and not attributes
-                and names <= {"locks", "work", "zarr.json", *TABLES, *IMAGES}
-            )
-            if names and not ours:
-                raise StoreError(f"{self.url} exists and is not a dcoda store: choose another place for `store`")
-            return None
+    def root(self) -> dict[str, Any] | None:
+        """The root's metadata, or None where a store may be made. Any other place is refused."""
+        root = self.get_json(ROOT)
+        if not _is_dcodas(root):
+            foreign = self._foreign_file(has_other_root=root is not None)
+            root = self.get_json(ROOT)  # another run may have made the store meanwhile
+            if not _is_dcodas(root):
+                if foreign is not None:
+                    raise StoreError(
+                        f"{self.url} is not a dcoda store, and {f'holds {foreign}' if foreign else 'is a file'}: "
+                        "give `store` a new or an empty folder"
+                    )
+                return None
+        attributes = root["attributes"]
         if attributes["dcoda_format"] > FORMAT:
             raise StoreError(
                 f"{self.url} has store format {attributes['dcoda_format']}, from dcoda "
                 f"{attributes.get('dcoda_version')}. This dcoda reads formats up to {FORMAT}: upgrade it"
             )
-        return attributes
+        return root | {"attributes": upgrade_attributes(attributes)}
+
+    def attributes(self) -> dict[str, Any] | None:
+        """The root's attributes. Until a run has published something, they are only the format."""
+        root = self.root()
+        return root and root["attributes"]
+
+    def claim(self) -> None:
+        """Mark the place as a store. This comes before any other write, so that a store can always be told by it."""
+        if self.root() is None:
+            self.write_root({}, {})
 
     def write_root(self, attributes: dict[str, Any], members: dict[str, Any]) -> None:
         """`members` is the metadata of every group and array that readers are to see."""
-        consolidated = {"kind": "inline", "must_understand": False, "metadata": members}
-        root = group_metadata(attributes | {"dcoda_format": FORMAT})
-        self.put_json("zarr.json", root | {"consolidated_metadata": consolidated})
+        self.put_json(ROOT, root_metadata(attributes | {"dcoda_format": FORMAT}, members))
 
-    def members(self) -> dict[str, Any]:
-        return ((self.get_json("zarr.json") or {}).get("consolidated_metadata") or {}).get("metadata", {})
+    def _foreign_file(self, has_other_root: bool) -> str | None:
+        """A file that shows that a place without dcoda's root is someone else's.
+
+        The root can be written again, so damage to it does not condemn a folder that holds only dcoda's work.
+        """
+        if has_other_root:
+            return ROOT
+        if self.system.isfile(self.path()):
+            return ""
+        some_file = None
+        has_work = False
+        for name in self._walk(""):
+            if layout.is_litter(name):
+                continue
+            if not layout.is_ours(name):
+                return name
+            some_file = name
+            has_work = has_work or layout.is_work(name)
+        return None if has_work else some_file
+
+    def _walk(self, folder: str) -> Iterator[str]:
+        """Every file, found as it is asked for: the place may be a whole disk."""
+        try:
+            entries = self.system.ls(self.path(folder), detail=True)
+        except FileNotFoundError:
+            return
+        for entry in sorted(entries, key=lambda entry: (entry["type"] == "directory", entry["name"])):
+            name = entry["name"].rstrip("/").removeprefix(self.path()).lstrip("/")
+            if name == folder:  # an object store may list a folder within itself
+                continue
+            if entry["type"] == "directory" and not entry.get("islink"):
+                yield from self._walk(name)
+            else:
+                yield name
 
 
-@cache
-def _asynchronous(url: str) -> Any:
-    """One file system for all of a store's arrays, so that they share connections."""
-    return zarr.storage.FsspecStore.from_url(url, {"use_listings_cache": False}).fs
+def _is_dcodas(root: Any) -> bool:
+    return isinstance(root, dict) and "dcoda_format" in (root.get("attributes") or {})
 
 
 @contextmanager
@@ -142,3 +192,8 @@ def store_errors(store: Store) -> Iterator[None]:
 
 def group_metadata(attributes: dict[str, Any]) -> dict[str, Any]:
     return {"zarr_format": 3, "node_type": "group", "attributes": attributes}
+
+
+def root_metadata(attributes: dict[str, Any], members: dict[str, Any]) -> dict[str, Any]:
+    consolidated = {"kind": "inline", "must_understand": False, "metadata": members}
+    return group_metadata(attributes) | {"consolidated_metadata": consolidated}

@@ -14,6 +14,7 @@ from zarr.codecs import BloscCodec, Crc32cCodec
 from dcoda.store import arrays
 
 CHUNK_FILE = "c/0/0"
+CHECKSUM_SIZE = 4  # bytes
 
 _CODEC = numcodecs.Blosc("lz4", 5, numcodecs.Blosc.BITSHUFFLE)
 _NEARBY = 4  # chunks this close are fetched in one request
@@ -55,7 +56,13 @@ def read_rows(metadata: dict, fetch: Callable[[int, int | None], bytes], rows: n
     return result
 
 
+def has_checksum(content: bytes) -> bool:
+    """Whether a chunk ends with the CRC-32C of the rest, as every sound one does."""
+    checksum = int.from_bytes(content[-CHECKSUM_SIZE:], "little")
+    return len(content) > CHECKSUM_SIZE and google_crc32c.value(content[:-CHECKSUM_SIZE]) == checksum
+
+
 def _checked(content: bytes) -> bytes:
-    if len(content) < 4 or google_crc32c.value(content[:-4]) != int.from_bytes(content[-4:], "little"):
+    if not has_checksum(content):
         raise ValueError("a checksum does not match")
-    return content[:-4]
+    return content[:-CHECKSUM_SIZE]

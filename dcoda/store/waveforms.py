@@ -1,93 +1,183 @@
 """Records in the store: every trace's samples end to end in one array, and a table that says where each is."""
 
+import math
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 import pandas as pd
 
+from dcoda.errors import StoreError
 from dcoda.io import urls
+from dcoda.io.waveforms.segment import Segment
 from dcoda.signal.record import Record, Trace
-from dcoda.store.ledger import Done
+from dcoda.store.ledger import Completed, Ledger
 from dcoda.store.parts import Part, PartWriter
 from dcoda.store.root import Store
 
+STAGE = "ingest"  # whose parts hold the waveforms
 CHUNK = 1 << 15  # samples; the array is folded into rows of this length
+
+_KIND = ["channel", "sampling_rate", "azimuth", "dip", "sensor"]
 
 
 def write(part: PartWriter, traces: pd.DataFrame, samples: list[np.ndarray]) -> None:
     """`traces` has item, channel, start, sampling_rate, azimuth, dip and sensor, in the order to store."""
     counts = np.array([len(values) for values in samples])
     ends = np.cumsum(counts)
-    flat = np.full(-(-ends[-1] // CHUNK) * CHUNK, np.nan, np.float32)
+    flat = np.full(math.ceil(ends[-1] / CHUNK) * CHUNK, np.nan, np.float32)
     np.concatenate(samples, out=flat[: ends[-1]], casting="unsafe")
     part.add_array("samples", flat.reshape(-1, CHUNK), rows_per_chunk=1, dimensions=("chunk", "sample"))
     part.add("traces", traces.assign(offset=ends - counts, count=counts))
 
 
-def read(done: Done, origins: np.ndarray, vertical_only: bool = False) -> list[Record]:
-    """The record of each ingested item, timed from its origin (in ns). `vertical_only` may save reading."""
-    found: dict[int, list[Trace]] = defaultdict(list)
-    keys = done.items["item"].to_numpy()
+def copy(done: Completed, target: PartWriter) -> None:
+    """Write these items' traces into another part."""
+    tables = []
+    samples = []
+    for index, rows in done.items.groupby("part").indices.items():
+        source = done.parts[index]
+        if "traces" in source.tables:
+            traces = source.table("traces")
+            traces = traces[traces["item"].isin(done.keys[rows])]
+            flat = source.rows("samples").ravel()
+            tables.append(traces)
+            samples += [flat[trace.offset : trace.offset + trace.count] for trace in traces.itertuples()]
+    if samples:
+        write(target, pd.concat(tables), samples)
 
-    def read_part(index: int, rows: np.ndarray) -> list[tuple[int, Trace]]:
-        part = done.parts[index]
-        table = _traces(part)
-        order = rows[np.argsort(keys[rows])]
-        owners = order[np.searchsorted(keys[order], table.item) % len(order)]
-        wanted = np.flatnonzero((keys[owners] == table.item) & ~(vertical_only & table.horizontal))
-        if len(wanted) == 0:
-            return []
-        owners, offsets, counts = owners[wanted], table.offset[wanted], table.count[wanted]
-        first, last = offsets // CHUNK, (offsets + counts - 1) // CHUNK
-        chunks = np.array(sorted({chunk for a, b in zip(first, last, strict=True) for chunk in range(a, b + 1)}))
-        flat = part.rows("samples", chunks).ravel()
-        offsets = np.searchsorted(chunks, first) * CHUNK + offsets % CHUNK
-        starts = (table.start[wanted] - origins[owners]) / 1e9
-        kinds = (table.kinds[kind] for kind in table.kind[wanted])
+
+def read(done: Completed, origins: np.ndarray, vertical_only: bool = False) -> list[Record]:
+    """The record of each ingested item, timed from its origin (in ns). `vertical_only` may save reading.
+
+    If the items have the columns `cut_start` and `cut_end`, only the samples between those times are given.
+    """
+    traces: dict[int, list[Trace]] = defaultdict(list)
+    spans = done.items[["cut_start", "cut_end"]].to_numpy() if "cut_start" in done.items else None
+    for row, segment, sensor in read_segments(done, vertical_only):
+        if spans is not None:
+            segment = segment.cut(*spans[row].tolist())
+        if len(segment.samples):
+            start = (segment.start - origins[row]) / 1e9
+            traces[row].append(Trace(segment.channel, start, segment.rate, segment.samples, *sensor))
+    return [Record(tuple(traces[row])) for row in range(len(done))]
+
+
+def read_segments(
+    done: Completed, vertical_only: bool = False
+) -> Iterator[tuple[int, Segment, tuple[float, float, str]]]:
+    """Each trace with the row of its item, and with its azimuth, dip and sensor."""
+    keys = done.keys
+
+    def read_part(job: tuple[int, np.ndarray]) -> list[tuple[int, Segment, tuple[float, float, str]]]:
+        index, rows = job
+        table = _trace_table(done.parts[index])
+        owner, trace = table.traces_of(keys[rows])
+        if vertical_only:
+            owner, trace = owner[~table.is_horizontal[trace]], trace[~table.is_horizontal[trace]]
+        samples = _read_samples(done.parts[index], table.offset[trace], table.count[trace])
+        kinds = (table.kinds[kind] for kind in table.kind[trace])
         return [
-            (owner, Trace(channel, start, rate, flat[offset : offset + count].copy(), azimuth, dip, sensor))
-            for owner, offset, count, start, (channel, rate, azimuth, dip, sensor) in zip(
-                owners, offsets, counts, starts, kinds, strict=True
+            (row, Segment(channel, start, rate, values), (azimuth, dip, sensor))
+            for row, start, values, (channel, rate, azimuth, dip, sensor) in zip(
+                rows[owner].tolist(), table.start[trace].tolist(), samples, kinds, strict=True
             )
         ]
 
-    for traces in urls.read_ahead(
-        lambda job: read_part(*job), done.items.groupby("part").indices.items(), done.readers
-    ):
-        for owner, trace in traces:
-            found[owner].append(trace)
-    return [Record(tuple(found[row])) for row in range(len(keys))]
+    for traces in urls.read_ahead(read_part, done.items.groupby("part").indices.items(), done.readers):
+        yield from traces
 
 
-def read_listed(store: Store, records: pd.DataFrame, origins: np.ndarray) -> list[Record]:
-    """As `read`, for rows of the table `records`."""
+def describe(done: Completed) -> pd.DataFrame:
+    """The items' traces without their samples: the item's `row`, the trace's kind, and its `start` and `end` in ns."""
+
+    def describe_part(job: tuple[int, np.ndarray]) -> pd.DataFrame:
+        index, rows = job
+        table = _trace_table(done.parts[index])
+        owner, trace = table.traces_of(done.keys[rows])
+        traces = pd.DataFrame(table.kinds, columns=_KIND).iloc[table.kind[trace]]
+        duration = np.rint(table.count[trace] * 1e9 / traces["sampling_rate"].to_numpy()).astype(np.int64)
+        return traces.assign(row=rows[owner], start=table.start[trace], end=table.start[trace] + duration)
+
+    tables = urls.read_ahead(describe_part, done.items.groupby("part").indices.items(), done.readers)
+    return pd.concat(tables, ignore_index=True)
+
+
+def locate(store: Store, records: pd.DataFrame) -> Completed:
+    """The items of some rows of the table `records`, even if their parts have been merged into others since."""
     index, folders = pd.factorize(records["part"])
-    parts = [Part(store, folder, tuple(store.sizes(folder))) for folder in folders]
-    return read(Done(pd.DataFrame({"item": records["item"].to_numpy(), "part": index}), parts), origins)
+    parts = [Part(store, folder, tuple(sorted(store.sizes(folder)))) for folder in folders]
+    items = pd.DataFrame({"item": records["item"].to_numpy(), "part": index})
+    moved = np.array(["traces" not in part.tables for part in parts], bool)[index]
+    if not moved.any():
+        return Completed(items, parts)
+
+    commits = Ledger(store, STAGE, {}).commits.values()
+    merged = Completed.of([commit for commit in commits if commit.provenance.replaces])
+    known = merged.items.drop_duplicates("item")
+    position = pd.Index(known["item"]).get_indexer(items["item"][moved])
+    if (position < 0).any():
+        raise StoreError(f"some of these waveforms are no longer in {store.url}: run the study again")
+    items.loc[moved, "part"] = len(parts) + known["part"].to_numpy()[position]
+    return Completed(items, parts + merged.parts)[np.arange(len(items))]
+
+
+def _read_samples(part: Part, offsets: np.ndarray, counts: np.ndarray) -> list[np.ndarray]:
+    """Only the chunks that hold these traces are fetched."""
+    if len(offsets) == 0:
+        return []
+    first_chunks = offsets // CHUNK
+    last_chunks = (offsets + counts - 1) // CHUNK
+    needed = {chunk for first, last in zip(first_chunks, last_chunks, strict=True) for chunk in range(first, last + 1)}
+    chunks = np.array(sorted(needed))
+    flat = part.rows("samples", chunks).ravel()
+    starts = np.searchsorted(chunks, first_chunks) * CHUNK + offsets % CHUNK
+    return [flat[start : start + count].copy() for start, count in zip(starts, counts, strict=True)]
 
 
 @dataclass(frozen=True)
-class _Traces:
+class _TraceTable:
     """A part's table of traces, small enough for a worker to keep those of many parts."""
 
     item: np.ndarray
     start: np.ndarray
     offset: np.ndarray
     count: np.ndarray
-    horizontal: np.ndarray
+    is_horizontal: np.ndarray
     kind: np.ndarray
     kinds: list[tuple[str, float, float, float, str]]
 
+    def traces_of(self, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each trace of these items, in the order stored: the position of its key, and its own. Keys may repeat."""
+        order = np.argsort(keys)
+        first = np.searchsorted(keys[order], self.item, "left")
+        repeats = np.searchsorted(keys[order], self.item, "right") - first
+        trace = np.repeat(np.arange(len(self.item)), repeats)
+        rank = np.arange(len(trace)) - np.repeat(np.cumsum(repeats) - repeats, repeats)
+        return order[first[trace] + rank], trace
+
 
 @lru_cache(maxsize=1024)
-def _traces(part: Part) -> _Traces:
-    table, described = part.table("traces"), ["channel", "sampling_rate", "azimuth", "dip", "sensor"]
-    kind = table.groupby(described, sort=False, dropna=False).ngroup().to_numpy(np.int32)
-    kinds = list(table[described].iloc[np.unique(kind, return_index=True)[1]].itertuples(index=False, name=None))
-    horizontal = [
-        channel[-1] in "NE" if np.isnan(dip) else dip == 0 and channel[-1] != "Z" for channel, _, _, dip, _ in kinds
-    ]
-    start, offset, count = (table[name].to_numpy().astype(np.int64) for name in ("start", "offset", "count"))
-    return _Traces(table["item"].to_numpy(copy=True), start, offset, count, np.array(horizontal)[kind], kind, kinds)
+def _trace_table(part: Part) -> _TraceTable:
+    table = part.table("traces")
+    kind = table.groupby(_KIND, sort=False, dropna=False).ngroup().to_numpy(np.int32)
+    _, examples = np.unique(kind, return_index=True)
+    kinds = list(table[_KIND].iloc[examples].itertuples(index=False, name=None))
+    is_horizontal = np.array([_is_horizontal(channel, dip) for channel, _, _, dip, _ in kinds])
+    return _TraceTable(
+        item=table["item"].to_numpy(copy=True),
+        start=table["start"].to_numpy().astype(np.int64),
+        offset=table["offset"].to_numpy().astype(np.int64),
+        count=table["count"].to_numpy().astype(np.int64),
+        is_horizontal=is_horizontal[kind],
+        kind=kind,
+        kinds=kinds,
+    )
+
+
+def _is_horizontal(channel: str, dip: float) -> bool:
+    if np.isnan(dip):
+        return channel[-1] in "NE"
+    return dip == 0 and channel[-1] != "Z"

@@ -16,14 +16,16 @@ from pathlib import Path
 
 import psutil
 
+from dcoda.engine.progress import Progress
 from dcoda.io.simulated_archive import write_catalog, write_metadata, write_station
-from dcoda.pipeline.forecast import forecast
-from dcoda.pipeline.runner import run_study
-from dcoda.pipeline.stages.prepare import Windows
 from dcoda.similarity.search import search
+from dcoda.similarity.windows import Criteria
 from dcoda.simulation.network import Network
+from dcoda.stages.repeats.prepare import read_block
 from dcoda.store.parts import Part
 from dcoda.store.root import Store
+from dcoda.study.forecast import forecast
+from dcoda.study.pipeline import executor_for, run_study
 from tests.benchmarks.harness import report, seconds
 from tests.studies import families, study_of, true_families
 
@@ -99,9 +101,9 @@ def bare_rate(store):
     folders = [
         f"work/prepare/{name}" for name in sorted(path.name for path in Path(store.path("work/prepare")).iterdir())[:4]
     ]
-    blocks = [Windows.of_block(Part(store, folder, tuple(store.sizes(folder)))) for folder in folders]
+    blocks = [read_block(Part(store, folder, tuple(store.sizes(folder)))) for folder in folders]
     pairs = sum(len(a.events) * len(b.events) for a in blocks[:2] for b in blocks[2:])
-    spectra = [block.spectra(40) for block in blocks]
+    spectra = [block.transformed(Criteria((2, 10), (-1, 7), 1.0, 0.9, 3, None)).block for block in blocks]
     work = lambda: [list(search(a, b, min_cc=0.9, min_stations=3)) for a in spectra[:2] for b in spectra[2:]]  # noqa: E731
     return 8 * pairs / seconds(work, 2)[0]
 
@@ -170,5 +172,6 @@ def timed(folder, events, store, count=2):
 
 
 if __name__ == "__main__":
-    finished = run_study(study_of(*sys.argv[1:3]), client=None, until=None, workers=int(sys.argv[3]), progress=False)
-    print(json.dumps(finished.seconds))
+    timed_study = study_of(*sys.argv[1:3])
+    with executor_for(timed_study, None, int(sys.argv[3])) as executor:
+        print(json.dumps(run_study(timed_study, None, executor, Progress(show=False)).timings))

@@ -3,8 +3,8 @@
 import json
 from pathlib import Path
 
-from dcoda.pipeline.study import all_keys, is_optional, section_type
 from dcoda.store.schema import TABLES
+from dcoda.study.settings import all_keys, is_optional, section_type
 
 DOCS = Path(__file__).parents[2] / "docs"
 MARK = "<!-- Below this line the page is generated: make docs -->\n"

@@ -16,7 +16,7 @@ from dcoda.io.archive.base import Wanted
 from dcoda.io.archive.windows import cut_windows
 from dcoda.io.waveforms import files, mseed, packing
 from dcoda.io.waveforms.segment import Segment, join
-from dcoda.pipeline.settings.repeats import Inputs
+from dcoda.stages.settings.repeats import InputSettings
 
 START = obspy.UTCDateTime("2020-12-31T23:58:00.003700")
 SAMPLES = np.random.default_rng(0).integers(-5000, 5000, 24_000).astype(np.int32)
@@ -154,7 +154,7 @@ def cut(folder, first, last):
     request = pd.DataFrame(
         {"station": ["XX.A"], "start": (START + first).ns, "end": (START + last).ns, "arrival": (START + first).ns}
     )
-    return cut_windows(archive, listed, request, Inputs.model_fields["channels"].default)[0]
+    return cut_windows(archive, listed, request, InputSettings.model_fields["channels"].default)[0]
 
 
 @pytest.mark.parametrize(("split", "first"), [(12_000, 110), (16_000, 125), (9000, 95)])

@@ -18,12 +18,12 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from dcoda.pipeline.job import Job
+from dcoda.pipeline.study import all_keys
 from dcoda.simulation.archive import write_archive
 
 import dcoda
 from dcoda.cli import app, main
-from dcoda.pipeline.job import Job
-from dcoda.pipeline.study import all_keys
 from dcoda.simulation.intensities import Intensities
 from dcoda.simulation.network import Network
 from dcoda.store.schema import IMAGES, TABLES

@@ -15,8 +15,8 @@ from tests import ktb
 from tests.benchmarks.harness import ROOT, report
 from tests.doublets.test_relocation import POUPINET, calaveras
 from tests.doublets.test_splitting import SETTINGS, beside_sheba, fall
-from tests.pipeline.test_doublets import METHODS, PAIR, ktb_study, published_s_minus_p, relocated_in_california
 from tests.studies import run, table
+from tests.study.test_doublets import METHODS, PAIR, ktb_study, published_s_minus_p, relocated_in_california
 
 IMAGES = ROOT / "docs/images"
 

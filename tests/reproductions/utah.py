@@ -8,8 +8,8 @@ import pandas as pd
 
 import dcoda
 from tests.benchmarks.harness import ROOT, report
-from tests.pipeline.test_ground import CATALOGS, simulated_utah
 from tests.studies import table
+from tests.study.test_ground import CATALOGS, simulated_utah
 
 
 def main():

@@ -7,7 +7,7 @@ import pytest
 
 import dcoda
 from dcoda.simulation.modes import p_share
-from dcoda.store.parts import COMMIT
+from dcoda.store.layout import COMMIT
 from tests.simulation import experiments
 
 pytestmark = pytest.mark.xdist_group("simulation")

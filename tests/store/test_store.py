@@ -6,7 +6,7 @@ from hypothesis import given, strategies as st
 from dcoda.errors import StoreError
 from dcoda.store import keys, sorting
 from dcoda.store.ledger import Ledger
-from dcoda.store.parts import PartWriter
+from dcoda.store.parts import PartWriter, Provenance
 from dcoda.store.root import Store
 
 
@@ -15,7 +15,7 @@ def write_part(store, items, commit=True):
     part.add("rows", rows.assign(value=items))
     part.add_array("values", np.ones((4, 3), np.float32), rows_per_chunk=2, dimensions=("a", "b"))
     if commit:
-        part.commit(rows, "run")
+        part.commit(rows, Provenance("run", ["build"], {}, 0))
     return part
 
 
@@ -24,7 +24,7 @@ def test_only_committed_work_is_done_and_work_done_twice_counts_once(tmp_path):
     write_part(store, [1, 2, 9])
     write_part(store, [2, 3])
     write_part(store, [4], commit=False)
-    done = Ledger(store, "stage", "run").look_up(np.uint64([3, 2, 1, 4]))
+    done = Ledger(store, "stage", {}).look_up(np.uint64([3, 2, 1, 4]))
     assert (done.items["part"] >= 0).tolist() == [True, True, True, False]
     rows = pd.concat(done[np.arange(3)].frames("rows"))
     assert sorted(zip(rows["item"], rows["value"], strict=True)) == [(0, 3), (1, 2), (2, 1)]
@@ -32,8 +32,8 @@ def test_only_committed_work_is_done_and_work_done_twice_counts_once(tmp_path):
 
 def test_a_part_that_has_lost_a_file_is_not_done(tmp_path):
     store = Store(str(tmp_path))
-    store.remove_folder(f"{write_part(store, [1]).folder}/values/c")
-    assert Ledger(store, "stage", "run").look_up(np.uint64([1])).items["part"].item() == -1
+    store.remove_file(f"{write_part(store, [1]).folder}/values/c/0/0")
+    assert Ledger(store, "stage", {}).look_up(np.uint64([1])).items["part"].item() == -1
 
 
 def test_a_foreign_folder_and_a_newer_format_are_refused(tmp_path):

@@ -4,7 +4,6 @@ from itertools import islice
 
 import fsspec
 
-from dcoda.errors import InputError
 from dcoda.io import urls
 from dcoda.io.archive.base import Archive
 from dcoda.io.archive.dataselect import Dataselect
@@ -28,6 +27,7 @@ _TRIED = 4  # folders at each level in which a layout is looked for
 
 
 def open_archive(location: str, *, anonymous: bool = False, connections: int = 1) -> Archive:
+    """Raises FileNotFoundError if there is nothing at the location."""
     if is_service(location):
         return Dataselect(Service(location, "dataselect", connections))
     folder, template = Folder(location, anonymous), ""
@@ -37,11 +37,8 @@ def open_archive(location: str, *, anonymous: bool = False, connections: int = 1
         for level in template.split("/"):
             pattern(level)
     system, root = folder.open()
-    try:
-        if system.info(root)["type"] == "file":
-            return folder
-    except FileNotFoundError:
-        raise InputError(f"inputs.waveforms: {folder.location} does not exist") from None
+    if system.info(root)["type"] == "file":
+        return folder
     if template:
         return Templated(folder.location, anonymous, template=template)
     for name, top, layout in LAYOUTS:

@@ -43,6 +43,16 @@ class Folder:
         system, root = self.open()
         return files.read(system, f"{root}/{path}".rstrip("/"), spans)
 
+    def version_of(self, path: str) -> str | None:
+        """As `list_files` gives it. None if the file cannot be reached."""
+        system, root = self.open()
+        whole = f"{root}/{path}".rstrip("/")
+        try:
+            with urls.storage_errors():
+                return urls.version(system.info(urls.resolve(whole) if urls.is_local(system) else whole))
+        except OSError:
+            return None
+
     def describe(self, path: str) -> tuple[list[files.Span], Problem | None]:
         system, root = self.open()
         return files.describe(system, f"{root}/{path}".rstrip("/"))

@@ -1,0 +1,74 @@
+"""The work of the command `export`."""
+
+import sys
+from pathlib import Path
+from typing import Any
+
+from dcoda.cli.console import say
+from dcoda.errors import InputError
+from dcoda.io import doublet_files, export
+from dcoda.io.export_files import delimiter_of, format_of, replacing, replacing_text
+from dcoda.store.schema import IMAGES, TABLES
+from dcoda.store.tables import Snapshot, unknown_table
+from dcoda.study.protection import refuse_to_overwrite
+from dcoda.study.settings import Settings, stored_settings
+from dcoda.study.standing import own_results
+
+_RELOCATION_PROGRAMS = ("hypodd", "growclust")
+_ONLY_FOR = {"hypodd": "differential_times", "growclust": "differential_times", "quakeml": "families"}
+
+
+def export_table(settings: Settings, study_file: Path, table: str, asked: str | None, output: Path | None) -> None:
+    if table not in (*TABLES, *IMAGES):
+        raise unknown_table(table)
+    kind = format_of(output, asked)
+    snapshot, standing = own_results(settings)
+    if table in IMAGES and (output is None or kind != "netcdf"):
+        raise InputError(f"{table} is a grid, which is written as NetCDF: give --output FILE.nc")
+    if _ONLY_FOR.get(kind, table) != table:
+        raise InputError(f"--format {kind} is for the table {_ONLY_FOR[kind]}")
+    if output is None and kind != "csv":
+        raise InputError(f"--format {kind} needs --output")
+    if output is not None:
+        outputs = doublet_files.relocation_files(output, kind) if kind in _RELOCATION_PROGRAMS else [output]
+        refuse_to_overwrite(outputs, study_file, [settings, stored_settings(snapshot.attributes)])
+
+    for caution in standing.cautions():
+        say(f"dcoda: warning: {caution}")
+    if output is None:
+        export.write_csv(snapshot.frames(table), sys.stdout)
+    elif kind in _ONLY_FOR:
+        _write_for_another_program(snapshot, table, kind, output)
+    else:
+        _write(snapshot, table, kind, output)
+
+
+def _write(snapshot: Snapshot, table: str, kind: str, output: Path) -> None:
+    about: dict[str, Any] = {"source": snapshot.made_by, "study": snapshot.attributes["study"]}
+    if table in IMAGES:
+        images = snapshot.dataset(table).assign_attrs(about)
+        with replacing(output) as path:
+            export.write_grid(images, path)
+        return
+
+    frames = snapshot.frames(table)
+    described = TABLES[table]
+    attributes = {name: column.attributes for name, column in described.columns.items()}
+    if kind == "csv":
+        with replacing_text(output) as file:
+            export.write_csv(frames, file, delimiter_of(output))
+    elif kind == "parquet":
+        with replacing(output) as path:
+            export.write_parquet(frames, path, attributes)
+    else:
+        with replacing(output) as path:
+            export.write_netcdf(frames, path, described.dimension, attributes, about | {"title": described.meaning})
+
+
+def _write_for_another_program(snapshot: Snapshot, table: str, kind: str, output: Path) -> None:
+    frames = snapshot.frames(table)
+    members = snapshot.frame("families")[["family", "event_id"]].merge(snapshot.frame("events"))
+    if kind == "quakeml":
+        doublet_files.write_quakeml(members, output)
+    else:
+        doublet_files.write_relocation_inputs(frames, members, snapshot.frame("stations"), output, kind)

@@ -1,0 +1,135 @@
+"""A Dask cluster on this machine, with a dashboard on loopback and a log of its workers' warnings."""
+
+import contextlib
+import logging
+import os
+import sys
+import tempfile
+import time
+import types
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+_LOOPBACK = "127.0.0.1"
+_LOG_VARIABLE = "DCODA_WORKER_LOG"
+# Dask has malloc return freed memory at once, so that every large array must fault its pages in anew.
+_MALLOC = {"MALLOC_TRIM_THRESHOLD_": 1 << 27, "MALLOC_MMAP_THRESHOLD_": 1 << 25}
+
+
+class LocalCluster(contextlib.ExitStack):
+    """It starts when it is first needed, or earlier in the background."""
+
+    def __init__(self, workers: int | None, log_file: Path | None, preload: str) -> None:
+        """`preload` is a module that each worker imports while it waits for its first task."""
+        super().__init__()
+        self._workers = workers
+        self._log_file = log_file
+        self._preload = [__name__, preload] if preload else [__name__]
+        self._starting: Future[Client] | None = None
+        self._is_announced = False
+
+    def start(self) -> "Future[Client]":
+        if self._starting is None:
+            self._log_file = self._log_file or _temporary_log()
+            resources = self.enter_context(contextlib.ExitStack())
+            resources.enter_context(_main_module_hidden())
+            self._starting = self.enter_context(ThreadPoolExecutor(1)).submit(self._launch, resources)
+        return self._starting
+
+    def client(self, log: Callable[[str], None]) -> "Client":
+        client = self.start().result()
+        if not self._is_announced:
+            self._is_announced = True
+            assert self._log_file
+            with contextlib.suppress(OSError):
+                self._log_file.parent.mkdir(exist_ok=True)
+                self._log_file.touch()
+            log(f"The dashboard is at {client.dashboard_link} and the workers' warnings go to {self._log_file}")
+        return client
+
+    def _launch(self, resources: contextlib.ExitStack) -> "Client":
+        import dask
+        import distributed
+        from dask.system import CPU_COUNT
+
+        assert self._log_file
+        malloc = {f"distributed.nanny.pre-spawn-environ.{name}": value for name, value in _MALLOC.items()}
+        resources.enter_context(dask.config.set(malloc))
+        cluster = distributed.LocalCluster(
+            n_workers=self._workers or CPU_COUNT,
+            threads_per_worker=1,
+            host=_LOOPBACK,
+            dashboard_address=f"{_LOOPBACK}:0",
+            silence_logs=logging.CRITICAL,
+            preload=self._preload,
+            env={_LOG_VARIABLE: str(self._log_file)},
+        )
+        resources.enter_context(cluster)
+        client = resources.enter_context(distributed.Client(cluster, set_as_default=False))
+        resources.enter_context(_logging_to(self._log_file))  # it is this process that sees a worker die
+        return client
+
+
+def dask_setup(worker: Any) -> None:
+    """Dask calls this in each worker, because this module is preloaded."""
+    handler = _handler(Path(os.environ[_LOG_VARIABLE]))
+    logging.captureWarnings(True)
+    logging.getLogger().addHandler(handler)
+    dask_logger = logging.getLogger("distributed")
+    dask_logger.handlers = [handler]
+    dask_logger.setLevel(logging.WARNING)
+    dask_logger.propagate = False
+
+
+class _LogFile(logging.FileHandler):
+    def emit(self, record: logging.LogRecord) -> None:
+        with contextlib.suppress(OSError):  # its folder is made only once there is work
+            super().emit(record)
+
+    def handleError(self, record: logging.LogRecord) -> None:
+        """A full disk is for the work itself to report."""
+
+
+def _handler(file: Path) -> logging.Handler:
+    formatter = logging.Formatter("%(asctime)s %(process)d %(levelname)s %(message)s", "%Y-%m-%dT%H:%M:%SZ")
+    formatter.converter = time.gmtime
+    handler = _LogFile(file, encoding="utf-8", delay=True)
+    handler.setFormatter(formatter)
+    handler.setLevel(logging.WARNING)
+    return handler
+
+
+@contextlib.contextmanager
+def _logging_to(file: Path) -> Iterator[None]:
+    logger = logging.getLogger("distributed")
+    before = logger.handlers, logger.level
+    with contextlib.closing(_handler(file)) as handler:
+        logger.handlers = [handler]
+        logger.setLevel(logging.WARNING)
+        try:
+            yield
+        finally:
+            logger.handlers, level = before
+            logger.setLevel(level)
+
+
+def _temporary_log() -> Path:
+    descriptor, name = tempfile.mkstemp(prefix="dcoda-workers-", suffix=".log")
+    os.close(descriptor)
+    return Path(name)
+
+
+@contextlib.contextmanager
+def _main_module_hidden() -> Iterator[None]:
+    """A new process runs its parent's script again. Workers need none of it, and it may lack a main guard."""
+    main = sys.modules["__main__"]
+    sys.modules["__main__"] = types.ModuleType("__main__")
+    try:
+        yield
+    finally:
+        sys.modules["__main__"] = main

@@ -1,1 +1,0 @@
-"""The study, and one module per stage."""

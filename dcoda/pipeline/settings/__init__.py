@@ -1,1 +1,0 @@
-"""Every key of a study, with its default and its meaning."""

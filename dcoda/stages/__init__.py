@@ -1,0 +1,1 @@
+"""A file for each stage, in folders by subject. `dcoda.study.pipeline` lists them."""

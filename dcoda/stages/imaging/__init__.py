@@ -1,0 +1,1 @@
+"""How the ground scatters, and where and how deep it has changed."""

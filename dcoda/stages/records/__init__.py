@@ -1,0 +1,1 @@
+"""From a catalog and an archive to stored records."""

@@ -1,0 +1,130 @@
+"""The task that cuts windows from the archive and stores them, and what it is sent."""
+
+import time
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from dcoda.engine.task import Task
+from dcoda.io.archive.base import ANY, Archive
+from dcoda.io.archive.template import DAY
+from dcoda.io.archive.windows import cut_windows
+from dcoda.io.stations.sensors import Sensors
+from dcoda.io.waveforms.segment import station_of
+from dcoda.signal.record import component_letter
+from dcoda.stages.records.catalog import Events
+from dcoda.stages.records.requests import Requests
+from dcoda.store import keys, waveforms
+from dcoda.store.ledger import Completed
+from dcoda.store.parts import Part, PartWriter
+
+_SOURCE = ["path", "version"]
+
+
+class TaskMaker:
+    """Gives each task only the files and the channels that concern it."""
+
+    def __init__(self, archive: Archive, requests: Requests, events: Events, patterns: tuple[str, ...]) -> None:
+        self._archive = archive
+        self._requests = requests
+        self._events = events
+        self._patterns = patterns
+        self._files = requests.files.sort_values("start")
+        starts = self._files["start"].to_numpy()
+        ends = self._files["end"].to_numpy()
+        self._spans = {
+            station: (rows, starts[rows], np.maximum.accumulate(ends[rows]))
+            for station, rows in self._files.groupby("station").indices.items()
+        }
+        self._channels = requests.inventory.channels if requests.inventory else pd.DataFrame({"channel": []})
+        stations = np.array([station_of(channel) for channel in self._channels["channel"]], object)
+        self._channel_rows = self._channels.groupby(stations).indices
+        paths = self._files.drop_duplicates(["path", "station"])["path"]
+        self._stations_share_files = ANY in self._spans or paths.duplicated().any()
+
+    def by_files(self, windows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+        """An order of these windows, and in that order a number that those in the same files have in common."""
+        if self._stations_share_files:
+            order = np.lexsort((windows["station"], windows["event"]))
+            return order, windows["event"].to_numpy()[order]
+        return np.arange(len(windows)), keys.of_rows(windows["station"], windows["start"] // DAY)
+
+    def task(self, windows: pd.DataFrame) -> Task:
+        described = self.describe(windows)
+        stations = described["station"].unique()
+        start = described["start"].min()
+        end = described["end"].max()
+        file_rows = [self._files_within(station, start, end) for station in (*stations, ANY) if station in self._spans]
+        channel_rows = [self._channel_rows.get(station, np.empty(0, int)) for station in stations]
+        files = self._files.iloc[np.concatenate(file_rows)]
+        channels = self._channels.iloc[np.concatenate(channel_rows)]
+        return partial(_ingest, self._archive, files, described, channels, self._patterns)
+
+    def describe(self, windows: pd.DataFrame) -> pd.DataFrame:
+        """Some of the requests' windows, with all that a worker needs to know of them."""
+        event = windows["event"].to_numpy()
+        return windows[["item", "start", "end"]].assign(
+            station=self._requests.stations[windows["station"].to_numpy()],
+            arrival=p_arrivals(windows, self._events),
+            place=self._events.place_rank[event],
+        )
+
+    def _files_within(self, station: str, start: int, end: int) -> np.ndarray:
+        rows, starts, latest_ends = self._spans[station]
+        return rows[np.searchsorted(latest_ends, start) : np.searchsorted(starts, end, "right")]
+
+
+def p_arrivals(windows: pd.DataFrame, events: Events) -> np.ndarray:
+    """In nanoseconds since 1970."""
+    return events.origins[windows["event"].to_numpy()] + np.rint(windows["p_time"].to_numpy() * 1e9).astype(np.int64)
+
+
+def sources_of(part: Part) -> pd.DataFrame:
+    """The path and version of each file that a part may have been read from. An unknown one has no version."""
+    if "sources" not in part.tables:
+        return pd.DataFrame({"path": [""], "version": [""]})
+    return part.table("sources")
+
+
+def merge_records(done: Completed, part: PartWriter) -> pd.DataFrame:
+    waveforms.copy(done, part)
+    part.add("sources", pd.concat(map(sources_of, done.parts)).drop_duplicates())
+    return done.items.drop(columns="part")
+
+
+def _ingest(
+    archive: Archive,
+    files: pd.DataFrame,
+    requests: pd.DataFrame,
+    channels: pd.DataFrame,
+    patterns: tuple[str, ...],
+    part: PartWriter,
+) -> pd.DataFrame:
+    windows = cut_windows(archive, files, requests, patterns)
+    sensors = Sensors(channels)
+    items = requests["item"].to_numpy()
+    digests = np.zeros(len(windows), np.uint64)
+    traces = []
+    for row, (window, place) in enumerate(zip(windows, requests["place"].tolist(), strict=True)):
+        contents = []
+        for trace in window.traces:
+            header = (trace.channel, trace.start, trace.rate, *sensors.at(trace.channel, window.arrival))
+            samples = trace.samples.astype(np.float32, copy=False)
+            contents += [repr(header).encode(), samples]
+            # Later stages read one component of neighbouring events, so those share chunks.
+            position = (window.station, component_letter(trace.channel), place)
+            traces.append((position, row, header, samples))
+        if contents:
+            digests[row] = keys.of_bytes(*contents)
+
+    if traces:
+        _, rows, headers, all_samples = zip(*sorted(traces, key=lambda trace: trace[0]), strict=True)
+        table = pd.DataFrame(headers, columns=["channel", "start", "sampling_rate", "azimuth", "dip", "sensor"])
+        table = table.astype({"start": "datetime64[ns]"}).assign(item=items[list(rows)])
+        waveforms.write(part, table, list(all_samples))
+    part.add("sources", files[_SOURCE].drop_duplicates())
+
+    outcomes = [(window.whole, window.failed, window.trouble) for window in windows]
+    table = pd.DataFrame(outcomes, columns=["whole", "failed", "problem"])
+    return table.assign(item=items, digest=digests, read_at=time.time())

@@ -1,0 +1,44 @@
+"""The stored records, as the later stages see them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from dcoda.signal.record import Record
+from dcoda.store import waveforms
+from dcoda.store.ledger import Completed
+
+
+@dataclass(frozen=True)
+class RecordBatch:
+    """The records of one task."""
+
+    table: pd.DataFrame
+    """Rows of `Records.table`."""
+    stored: Completed
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    def take(self, rows: np.ndarray) -> "RecordBatch":
+        table = self.table.iloc[rows].reset_index(drop=True)
+        table["event_id"] = table["event_id"].astype(str)  # or the whole catalog's ids would travel along
+        return RecordBatch(table, self.stored[rows])
+
+    def read(self, vertical_only: bool = False) -> list[Record]:
+        return waveforms.read(self.stored, self.table["origin"].to_numpy(), vertical_only)
+
+
+@dataclass(frozen=True)
+class Records:
+    """Every record that the study uses, in order of station and then of time."""
+
+    table: pd.DataFrame
+    """event, event_id, origin (ns), station, p_time, s_time, picked, distance, and a `key` that follows the content."""
+    stored: Completed
+    sites: pd.DataFrame
+    """The latitude, longitude and elevation of each station, by its name."""
+
+    def take(self, rows: np.ndarray) -> RecordBatch:
+        return RecordBatch(self.table, self.stored).take(rows)

@@ -1,0 +1,257 @@
+"""Which window of which station each event needs, and what in the archive it depends on."""
+
+from collections import defaultdict
+from collections.abc import Collection
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from dcoda.errors import InputError
+from dcoda.io.archive.base import ANY
+from dcoda.io.archive.windows import priority
+from dcoda.io.stations import Inventory
+from dcoda.io.stations.names import as_archived, counterparts
+from dcoda.io.waveforms.segment import station_of
+from dcoda.reasons import Reason
+from dcoda.signal import geometry
+from dcoda.stages.coda_settings import fixed_window
+from dcoda.stages.records.catalog import Events
+from dcoda.stages.settings.repeats import MeasureSettings, WindowSettings
+from dcoda.store import keys
+
+MAX_RECORDS = 200_000_000  # the client plans them all, with about half a kilobyte each
+
+_SITE = ["latitude", "longitude", "elevation"]
+
+
+@dataclass(frozen=True)
+class Cutting:
+    """Where a record starts and ends."""
+
+    windows: WindowSettings
+    measure: MeasureSettings
+    margin: float
+    """Seconds either side of a fixed coda window."""
+
+    def span(self, p_time: np.ndarray, s_time: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The first and the last lapse time."""
+        first = p_time - self.windows.before
+        last = np.fmax(s_time, p_time) + self.windows.after
+        coda = fixed_window(self.measure, p_time, s_time)
+        if coda is None:
+            return first, last
+        return np.minimum(first, coda[0] - self.margin), np.maximum(last, coda[1] + self.margin)
+
+
+@dataclass(frozen=True)
+class Requests:
+    windows: pd.DataFrame
+    """In order of station and time: event, station (one of `stations`), p_time, s_time, distance, start, end and
+    item; whether an arrival is `picked`, whether a file is `listed`, and whether the station was `operating`."""
+    stations: np.ndarray
+    inventory: Inventory | None
+    """With the stations named as the archive names them."""
+    files: pd.DataFrame
+    """Those of a wanted channel."""
+    archived: set[str]
+    """The stations that have any file."""
+    left_out: dict[str, Reason]
+    """The stations that are not used at all."""
+
+    @cached_property
+    def listed(self) -> np.ndarray:
+        """The rows of the windows that the archive has a file for."""
+        return np.flatnonzero(self.windows["listed"])
+
+    @property
+    def sites(self) -> pd.DataFrame:
+        return sites_of(self.inventory).reindex(self.stations)
+
+
+def sites_of(inventory: Inventory | None) -> pd.DataFrame:
+    """The latest latitude, longitude and elevation of each station, by its name."""
+    if inventory is None:
+        return pd.DataFrame(columns=_SITE, dtype=float).rename_axis("station")
+    latest = inventory.stations.sort_values("start").drop_duplicates("station", keep="last")
+    return latest.set_index("station")[_SITE]
+
+
+def plan_requests(
+    events: Events,
+    inventory: Inventory | None,
+    files: pd.DataFrame,
+    stored: pd.DataFrame,
+    cutting: Cutting,
+    patterns: tuple[str, ...],
+    excluded: Collection[str],
+) -> Requests:
+    """`stored` has the station, start and end of traces that the store holds, whose files may be gone."""
+    archived = set(files["station"].unique()) - {ANY}
+    only_stored = set(stored["station"].unique())
+    if inventory:
+        inventory = as_archived(inventory, (archived | only_stored) - set(excluded))
+    described = set(inventory.stations["station"]) if inventory else archived | only_stored
+
+    is_wanted = {channel: priority(channel, patterns) is not None for channel in files["channel"].unique()}
+    files = files[files["channel"].map(is_wanted).astype(bool)]
+    available = described if (files["station"] == ANY).any() else set(files["station"].unique())
+    only_stored -= available
+
+    candidates = sorted(described & (available | only_stored))
+    planner = _Planner(events, inventory, files, stored, cutting, patterns, candidates)
+    windows: dict[str, pd.DataFrame] = {}
+    count = 0
+    for station in candidates:
+        rows = planner.windows(station)
+        if station in available or rows["is_stored"].any():
+            windows[station] = rows.drop(columns="is_stored").assign(station=np.int32(len(windows)))
+            count += len(rows)
+        if count > MAX_RECORDS:
+            raise InputError(f"the study has more than {MAX_RECORDS:,} records: set windows.max_distance, or split it")
+
+    unused = (described if inventory else archived) - windows.keys()
+    left_out = dict.fromkeys(unused, Reason.STATION_WITHOUT_WAVEFORMS)
+    left_out |= dict.fromkeys(unused & archived, Reason.STATION_WITHOUT_CHANNEL)
+    left_out |= dict.fromkeys(archived - described, Reason.STATION_NOT_DESCRIBED)
+    table = pd.concat(windows.values(), ignore_index=True) if windows else _no_windows()
+    return Requests(table, np.array(list(windows), object), inventory, files, archived, left_out)
+
+
+def why_nothing(requests: Requests, events: Events, location: str, windows: WindowSettings) -> str:
+    """Why no event has a record."""
+    where = f"inputs.waveforms: {location}"
+    files = requests.files
+    if len(files) == 0:
+        return (
+            f"{where} has no {'channel that fits inputs.channels' if requests.archived else 'readable waveform file'}"
+        )
+    described = set(requests.inventory.stations["station"]) if requests.inventory else requests.archived
+    if requests.archived and not requests.archived & described:
+        return (
+            f"{where} has stations such as {min(requests.archived)}, "
+            f"but the station file has only others, such as {min(described)}"
+        )
+    first, last = pd.to_datetime([files["start"].min(), files["end"].max()])
+    suspects = "the catalog's time zone and windows.max_distance" if windows.max_distance else "the catalog's time zone"
+    return (
+        f"{where} has data between {first:%Y-%m-%d %H:%M} and {last:%Y-%m-%d %H:%M}, but none at the time of any "
+        f"event, the first being at {events.table['time'].iloc[0]:%Y-%m-%d %H:%M} UTC. Check {suspects}"
+    )
+
+
+def _no_windows() -> pd.DataFrame:
+    return pd.DataFrame(columns=["station", "start", "end", "listed"], dtype=int).assign(item=np.empty(0, np.uint64))
+
+
+class _Planner:
+    """The inputs' tables, split by station."""
+
+    def __init__(
+        self,
+        events: Events,
+        inventory: Inventory | None,
+        files: pd.DataFrame,
+        stored: pd.DataFrame,
+        cutting: Cutting,
+        patterns: tuple[str, ...],
+        stations: list[str],
+    ) -> None:
+        self._events = events
+        self._cutting = cutting
+        self._patterns = patterns
+        self._files = _Intervals(files, files["station"], ["path", "version"])
+        self._stored = _Intervals(stored, stored["station"], ["start"])
+        self._picks = _picks_by_station(events, stations)
+        self._channels: _Intervals | None = None
+        self._epochs: dict[str, pd.DataFrame] = {}
+        if inventory:
+            channels = inventory.channels
+            described_by = ["channel", "azimuth", "dip", "sensor"]
+            self._channels = _Intervals(channels, channels["channel"].map(station_of), described_by)
+            self._epochs = dict(list(inventory.stations.sort_values("start").groupby("station")))
+
+    def windows(self, station: str) -> pd.DataFrame:
+        settings = self._cutting.windows
+        distance, operating = self._distances(station)
+        event = np.flatnonzero(~(distance > (settings.max_distance or np.inf)))
+        distance = distance[event]
+
+        p_pick = self._lapse_of_picks(station, "P")[event]
+        s_pick = self._lapse_of_picks(station, "S")[event]
+        arrivals = geometry.arrival_times(distance, p_pick, s_pick, settings.p_velocity, settings.s_velocity)
+        # Rounded, so that machines whose arithmetic differs in the last digit agree on the keys.
+        p_time, s_time = (np.float32(time).astype(float) for time in arrivals)
+        first, last = self._cutting.span(p_time, s_time)
+        start = self._events.origins[event] + np.rint(first * 1e9).astype(np.int64)
+        end = self._events.origins[event] + np.rint(last * 1e9).astype(np.int64)
+
+        files = self._files.touching(station, start, end) + self._files.touching(ANY, start, end)
+        sensors = self._channels.touching(station, start, end) if self._channels else np.zeros_like(files)
+        salt = keys.of_settings(station, self._patterns)
+        rows = pd.DataFrame(
+            {
+                "event": event.astype(np.int32),
+                "p_time": p_time,
+                "s_time": s_time,
+                "distance": distance,
+                "start": start,
+                "end": end,
+                "picked": np.isfinite(np.fmin(p_pick, s_pick)),
+                "item": keys.of_rows(self._events.keys[event], start, end, files, sensors, salt=salt),
+                "listed": files != 0,
+                "operating": operating[event],
+                "is_stored": self._stored.touching(station, start, end) != 0,
+            }
+        )
+        return rows[rows["listed"] | rows["operating"] | rows["is_stored"]]
+
+    def _distances(self, station: str) -> tuple[np.ndarray, np.ndarray]:
+        """From each event, to where the station then stood; and whether it was operating."""
+        origins = self._events.origins
+        if station not in self._epochs:
+            return np.full(len(origins), np.nan), np.ones(len(origins), bool)
+        epochs = self._epochs[station]
+        starts = epochs["start"].to_numpy().astype(np.int64)
+        latest_ends = np.maximum.accumulate(epochs["end"].to_numpy().astype(np.int64))
+        epoch = np.maximum(np.searchsorted(starts, origins, "right") - 1, 0)
+        offsets = self._events.points - geometry.site_points(epochs)[epoch]
+        operating = (starts[epoch] <= origins) & (origins <= latest_ends[epoch])
+        return np.sqrt(np.einsum("ij,ij->i", offsets, offsets)), operating
+
+    def _lapse_of_picks(self, station: str, phase: str) -> np.ndarray:
+        lapse = np.full(len(self._events), np.nan)
+        for rows in self._picks[station]:
+            picks = rows[rows["phase"] == phase]
+            event = picks["event"].to_numpy()
+            lapse[event] = (picks["time"].to_numpy().astype(np.int64) - self._events.origins[event]) / 1e9
+        return lapse
+
+
+def _picks_by_station(events: Events, stations: list[str]) -> dict[str, list[pd.DataFrame]]:
+    """Picks that name the station's network come last, and so win over those that do not."""
+    picks = events.picks.assign(event=events.rows_of(events.picks["event_id"]))
+    by_name = dict(list(picks[picks["event"] >= 0].groupby("station")))
+    result = defaultdict(list)
+    for name, matches in counterparts(sorted(by_name), set(stations)).items():
+        for station in matches:
+            result[station].append(by_name[name])
+    return result
+
+
+class _Intervals:
+    """Keyed rows that each belong to a station and a span of time."""
+
+    def __init__(self, table: pd.DataFrame, station: pd.Series, keyed_by: list[str]) -> None:
+        self._rows = table.groupby(station.to_numpy()).indices
+        self._keys = keys.of_rows(*(table[name] for name in keyed_by))
+        self._start = table["start"].to_numpy().astype(np.int64)
+        self._end = table["end"].to_numpy().astype(np.int64)
+
+    def touching(self, station: str, start: np.ndarray, end: np.ndarray) -> np.ndarray:
+        """For each span, a key for the station's rows that touch it; 0 where none does."""
+        rows = self._rows.get(station)
+        if rows is None:
+            return np.zeros(len(start), np.uint64)
+        return keys.sum_overlapping(self._keys[rows], self._start[rows], self._end[rows], start, end)

@@ -1,0 +1,1 @@
+"""From stored records to families of repeating events."""

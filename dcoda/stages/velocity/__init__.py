@@ -1,0 +1,1 @@
+"""From families to velocity change through time."""

@@ -1,0 +1,1 @@
+"""A study: its settings, its inputs, and what can be asked of it."""

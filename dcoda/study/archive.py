@@ -1,0 +1,134 @@
+"""List what a study needs of its archive. If that is gone, a store which knows it goes on without."""
+
+from pathlib import PurePosixPath
+
+import numpy as np
+import pandas as pd
+
+from dcoda.errors import InputError
+from dcoda.io import sac_headers, urls
+from dcoda.io.archive import open_archive
+from dcoda.io.archive.base import ANY, Archive, Wanted, file_table
+from dcoda.io.archive.folder import Folder
+from dcoda.io.archive.template import DAY, OVERRUN
+from dcoda.io.archive.windows import priority
+from dcoda.io.fdsn.client import is_service
+from dcoda.io.stations import Inventory
+from dcoda.io.waveforms.segment import station_of
+from dcoda.stages.inputs import Listing
+from dcoda.store import layout
+from dcoda.store.parts import decode
+from dcoda.store.root import Store
+from dcoda.study.readers import failure_of
+from dcoda.study.settings import Settings
+
+_NO_NETWORKS = "inputs.stations must give each station's network, since this archive cannot be searched for it"
+_LONGEST_TRAVEL = 3600 * 10**9  # ns
+_SAME_TRACE = ["knetwk", "kstnm", "khole", "kcmpnm", "zero"]
+
+
+class StudyArchive:
+    def __init__(self, settings: Settings, stored: Settings | None) -> None:
+        """`stored` are the settings of the store's results, if it has any."""
+        self._settings = settings
+        self._location = settings.inputs.waveforms
+        self._stored_location = stored.inputs.waveforms if stored else None
+        self._is_familiar = _name(self._location) == _name(self._stored_location or "")
+        self._outage = ""
+        self._archive: Archive | None = None
+        try:
+            with urls.storage_errors():
+                given = settings.inputs
+                self._archive = open_archive(self._location, anonymous=given.anonymous, connections=given.connections)
+        except OSError as error:
+            self._go_on_without(error)
+
+    def sac_headers(self) -> pd.DataFrame:
+        """Those of the archive's files, and those that the store has of files which are gone."""
+        present = pd.DataFrame()
+        if type(self._archive) is Folder:
+            try:
+                with urls.storage_errors():
+                    paths = self._archive.list_files(Wanted({}, frozenset(), None))["path"].tolist()
+                    present = sac_headers.read_headers(self._archive, paths)
+            except OSError as error:
+                self._go_on_without(error)
+
+        stored = self._stored_headers()
+        if stored.empty or present.empty:
+            return stored if present.empty and self._is_familiar else present
+        same_trace = pd.MultiIndex.from_frame(stored[_SAME_TRACE]).isin(pd.MultiIndex.from_frame(present[_SAME_TRACE]))
+        is_present = same_trace | stored["path"].isin(present["path"])
+        is_same_archive = self._location == self._stored_location or (self._is_familiar and same_trace.any())
+        if is_present.all() or not is_same_archive:
+            return present
+        return pd.concat([present, stored[~is_present]]).sort_values("path", kind="stable", ignore_index=True)
+
+    def listing(self, events: pd.DataFrame, inventory: Inventory | None) -> Listing:
+        names = frozenset(inventory.stations["station"]) if inventory else None
+        lacks_networks = any(name.startswith(".") for name in names or ())
+        if lacks_networks and is_service(self._location):
+            raise InputError(_NO_NETWORKS)
+        files = self._list(self._wanted(events, inventory, None if lacks_networks else names))
+        if lacks_networks and (files["station"] == ANY).any():
+            raise InputError(_NO_NETWORKS)
+
+        archive = self._archive or Folder(self._location)
+        if len(files) == 0 and not self._is_familiar:
+            first, last = events["time"].iloc[[0, -1]]
+            raise InputError(
+                f"inputs.waveforms: {self._location} ({archive.layout}) has no file for these stations on the "
+                f"days of the events, from {first:%Y-%m-%d} to {last:%Y-%m-%d}"
+            )
+        return Listing(archive, files, self._is_familiar, self._outage)
+
+    def _list(self, wanted: Wanted) -> pd.DataFrame:
+        if self._archive is not None:
+            try:
+                with urls.storage_errors():
+                    return self._archive.list_files(wanted)
+            except OSError as error:
+                self._go_on_without(error)
+        return file_table([])
+
+    def _wanted(self, events: pd.DataFrame, inventory: Inventory | None, stations: frozenset[str] | None) -> Wanted:
+        windows = self._settings.windows
+        patterns = self._settings.inputs.channels
+        origins = events["time"].to_numpy().astype(np.int64)
+        first_days = (origins - round(windows.before * 1e9) - OVERRUN) // DAY
+        last_days = (origins + round(windows.after * 1e9) + _LONGEST_TRAVEL) // DAY
+        return Wanted(
+            event_times=dict(zip(events["event_id"].tolist(), origins.tolist(), strict=True)),
+            days=frozenset(np.unique([first_days, origins // DAY, last_days]).tolist()),
+            stations=stations,
+            channels=_channel_codes(inventory, patterns) if inventory else {},
+            patterns=patterns,
+        )
+
+    def _go_on_without(self, error: OSError) -> None:
+        failure = failure_of(self._location, "inputs.waveforms", error)
+        if not self._is_familiar:
+            hint = f". To run from the stored records alone, leave it as {self._stored_location}"
+            raise InputError(failure + hint if self._stored_location else failure) from None
+        self._archive = None
+        if not isinstance(error, FileNotFoundError):
+            self._outage = failure
+
+    def _stored_headers(self) -> pd.DataFrame:
+        try:
+            return decode(Store(self._settings.store).get(layout.SAC_HEADERS)).to_pandas()
+        except (FileNotFoundError, ValueError):
+            return pd.DataFrame()
+
+
+def _name(location: str) -> str:
+    """What stays the same when a project is moved."""
+    return PurePosixPath(location).name
+
+
+def _channel_codes(inventory: Inventory, patterns: tuple[str, ...]) -> dict[str, frozenset[str]]:
+    codes: dict[str, set[str]] = {}
+    for channel in inventory.channels["channel"].unique():
+        if priority(channel, patterns) is not None:
+            codes.setdefault(station_of(channel), set()).add(channel.rpartition(".")[2])
+    return {station: frozenset(found) for station, found in codes.items()}

@@ -1,0 +1,101 @@
+"""A study's catalog, stations and archive, read and made consistent before the store is touched."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from dcoda.errors import InputError
+from dcoda.io import sac_headers
+from dcoda.io.archive.base import ANY, UNKNOWN
+from dcoda.io.catalog import Catalog
+from dcoda.io.catalog.duplicates import without_duplicates
+from dcoda.io.stations import Inventory
+from dcoda.stages.inputs import DriverSeries, Listing, Outline
+from dcoda.store import keys
+from dcoda.store.root import Store, store_errors
+from dcoda.store.tables import Snapshot
+from dcoda.study import readers
+from dcoda.study.archive import StudyArchive
+from dcoda.study.settings import Settings, stored_settings
+
+
+@dataclass(frozen=True)
+class Inputs:
+    catalog: Catalog
+    inventory: Inventory | None
+    listing: Listing
+    drivers: DriverSeries
+    outline: Outline
+    store: Store
+    sac_headers: pd.DataFrame
+    """Where those stand for the catalog or the stations."""
+
+    def by_type(self) -> dict[type, Any]:
+        """As stages ask for them."""
+        return {
+            Catalog: self.catalog,
+            Inventory: self.inventory,
+            Listing: self.listing,
+            DriverSeries: self.drivers,
+            Outline: self.outline,
+            Store: self.store,
+        }
+
+    @property
+    def fingerprint(self) -> str:
+        """It changes with any event, pick, station epoch, listed file or driver."""
+        tables = [*tables_of(self.catalog), self.listing.files, *tables_of(self.inventory), *tables_of(self.drivers)]
+        return digest(tables)
+
+
+def load(settings: Settings) -> Inputs:
+    given = settings.inputs
+    store = Store(settings.store)
+    stored = Snapshot.find(store)
+    archive = StudyArchive(settings, stored_settings(stored.attributes) if stored else None)
+    with store_errors(store):
+        headers = pd.DataFrame() if given.catalog and given.stations else archive.sac_headers()
+
+    if given.catalog:
+        catalog = readers.read_catalog(given.catalog, given)
+    elif headers.empty:
+        raise InputError("inputs.catalog is needed to say when the events were, as the waveforms are not SAC files")
+    else:
+        catalog = sac_headers.catalog_of(headers, given.waveforms)
+
+    inventory = None
+    if given.stations:
+        inventory = readers.read_stations(given.stations, given)
+    elif not headers.empty:
+        inventory = sac_headers.inventory_of(headers, given.waveforms)
+
+    events, _ = without_duplicates(catalog.events, given.duplicate_time)
+    listing = archive.listing(events, inventory)
+    drivers = DriverSeries(readers.read_drivers(settings))
+    return Inputs(catalog, inventory, listing, drivers, _outline(events, inventory, listing.files), store, headers)
+
+
+def tables_of(content: Catalog | Inventory | DriverSeries | None) -> list[pd.DataFrame]:
+    if isinstance(content, Catalog):
+        return [content.events, content.picks]
+    if isinstance(content, Inventory):
+        return [content.stations, content.channels]
+    if isinstance(content, DriverSeries):
+        return [values.rename(name).reset_index() for name, values in content.by_name.items()]
+    return []
+
+
+def digest(tables: list[pd.DataFrame]) -> str:
+    """Of the tables' rows, in any order."""
+    row_keys = (keys.of_rows(*(table[name] for name in table)) for table in tables)
+    return f"{keys.of_settings([keys.of_set(own) for own in row_keys]):016x}"
+
+
+def _outline(events: pd.DataFrame, inventory: Inventory | None, files: pd.DataFrame) -> Outline:
+    listed = set(files["station"].unique())
+    stations = listed - {ANY, UNKNOWN}
+    names_say_all = bool(stations) and stations == listed
+    if inventory and not names_say_all:
+        stations |= set(inventory.stations["station"])
+    return Outline(events, sorted(stations), len(files), int((files["station"] == UNKNOWN).sum()))

@@ -1,0 +1,112 @@
+"""The stages of a study, and the ways of running them."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from dcoda.engine.executor import Executor
+from dcoda.engine.job import Job
+from dcoda.engine.plan import Plan, StageType, steps_of, up_to
+from dcoda.engine.progress import Progress
+from dcoda.engine.run import Summary, run_plan
+from dcoda.errors import InputError
+from dcoda.stages.imaging.envelopes import Envelopes
+from dcoda.stages.imaging.fit import Fit
+from dcoda.stages.imaging.image import Image
+from dcoda.stages.imaging.kernels import Kernels
+from dcoda.stages.imaging.simulate import Simulate
+from dcoda.stages.omissions import gather_omissions
+from dcoda.stages.records.catalog import ReadCatalog
+from dcoda.stages.records.index import Index
+from dcoda.stages.records.ingest import Ingest
+from dcoda.stages.repeats.cluster import Cluster
+from dcoda.stages.repeats.correlate import Correlate
+from dcoda.stages.repeats.prepare import Prepare
+from dcoda.stages.repeats.screen import Screen
+from dcoda.stages.sources.relocate import Relocate
+from dcoda.stages.sources.splitting import Splitting
+from dcoda.stages.sources.times import Times
+from dcoda.stages.velocity.measure import Measure
+from dcoda.stages.velocity.series import Series
+from dcoda.store import layout
+from dcoda.store.parts import encode
+from dcoda.store.root import Store
+from dcoda.store.tables import Snapshot
+from dcoda.study import inputs as study_inputs, limits
+from dcoda.study.input_marks import marks_of
+from dcoda.study.settings import Settings, sections_by_type
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+# A stage runs after those whose products it needs, and otherwise in this order.
+STAGES: list[StageType] = [
+    ReadCatalog,
+    Index,
+    Ingest,
+    Prepare,
+    Correlate,
+    Screen,
+    Cluster,
+    Measure,
+    Series,
+    Times,
+    Relocate,
+    Splitting,
+    Envelopes,
+    Fit,
+    Simulate,
+    Kernels,
+    Image,
+]
+WORKER_PRELOAD = Measure.__module__  # it imports most of what any task needs
+
+
+def plan_study(settings: Settings, until: str | None) -> Plan:
+    """This reads the inputs and the store, and writes nothing."""
+    if objection := limits.first_objection(dict(settings)):  # pydantic's own methods can make a study too
+        raise InputError(f"the study: {objection}")
+    stages = up_to(STAGES, until)
+    marks = marks_of(settings)  # before the inputs are read, so that a change in between is not missed
+    inputs = study_inputs.load(settings)
+    return Plan(
+        store=inputs.store,
+        steps=steps_of(stages, sections_by_type(settings), inputs.by_type()),
+        stage_names=tuple(stage.name for stage in stages),
+        is_whole=len(stages) == len(STAGES),
+        identity={"study": settings.model_dump_json(exclude_none=True), "fingerprint": inputs.fingerprint},
+        attributes={"inputs": marks.with_digests(inputs)},
+        files={} if inputs.sac_headers.empty else {layout.SAC_HEADERS: encode(inputs.sac_headers)},
+        conclude=gather_omissions,
+    )
+
+
+def executor_for(settings: Settings, client: Any, workers: int | None) -> Executor:
+    store = Store(settings.store)
+    log_file = Path(store.path(layout.WORKER_LOG)) if store.is_local else None
+    return Executor(client, workers, log_file=log_file, preload=WORKER_PRELOAD)
+
+
+def run_study(settings: Settings, until: str | None, executor: Executor, progress: Progress) -> Summary:
+    return run_plan(_prepared_plan(settings, until, executor), executor, progress)
+
+
+def results_of_run(settings: Settings, until: str | None, executor: Executor, progress: Progress) -> "xr.DataTree":
+    trees = []
+    plan = _prepared_plan(settings, until, executor)
+    run_plan(plan, executor, progress, on_published=lambda snapshot: trees.append(snapshot.tree()))
+    return trees[0]
+
+
+def submit_study(settings: Settings, until: str | None, client: Any) -> Job:
+    up_to(STAGES, until)  # a slip here is for the caller to hear of at once
+    executor = executor_for(settings, client, None)
+    return Job(lambda executor, progress: results_of_run(settings, until, executor, progress), executor)
+
+
+def _prepared_plan(settings: Settings, until: str | None, executor: Executor) -> Plan:
+    executor.check_workers()
+    plan = plan_study(settings, until)
+    stored = Snapshot.find(plan.store)
+    if stored is None or stored.attributes["fingerprint"] != plan.identity["fingerprint"]:
+        executor.expect_work()
+    return plan

@@ -1,0 +1,73 @@
+"""Read a study's catalog, stations and drivers from where it says that they are."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import PurePosixPath
+
+import pandas as pd
+
+from dcoda.errors import InputError
+from dcoda.inversion.drivers import gps_strain
+from dcoda.io import urls
+from dcoda.io.catalog import Catalog
+from dcoda.io.catalog.formats import open_catalog
+from dcoda.io.drivers import parse_drivers, parse_gps
+from dcoda.io.fdsn.client import Service, is_service
+from dcoda.io.fdsn.metadata import fetch_catalog, fetch_stations
+from dcoda.io.stations import Inventory, parse_stations
+from dcoda.stages.settings.repeats import InputSettings
+from dcoda.study.settings import Settings
+
+
+def read_catalog(location: str, given: InputSettings) -> Catalog:
+    options = given.model_dump(include={"encoding", "day_first", "depth_unit", "columns"})
+    with reading(location, "inputs.catalog"):
+        if is_service(location):
+            return fetch_catalog(Service(location, "event", 1), **options)
+        return open_catalog(*urls.filesystem(location, given.anonymous), location, **options)
+
+
+def read_stations(location: str, given: InputSettings) -> Inventory:
+    with reading(location, "inputs.stations"):
+        if is_service(location):
+            return fetch_stations(Service(location, "station", 1))
+        system, path = urls.filesystem(location, given.anonymous)
+        with system.open(path, "rb") as file:
+            return parse_stations(file, location, encoding=given.encoding)
+
+
+def driver_files(settings: Settings) -> list[str]:
+    if settings.drivers is None:
+        return []
+    return [location for location in (*settings.drivers.files, settings.drivers.gps) if location]
+
+
+def read_drivers(settings: Settings) -> dict[str, pd.Series]:
+    """By their headings. A heading that two files share gets the second file's name too."""
+    options = settings.inputs.model_dump(include={"encoding", "day_first"})
+    found: dict[str, pd.Series] = {}
+    for location in driver_files(settings):
+        assert settings.drivers
+        system, path = urls.filesystem(location, settings.inputs.anonymous)
+        with reading(location, "drivers"), system.open(path, "rb") as file:
+            if location == settings.drivers.gps:
+                table = gps_strain(parse_gps(file, location, **options)).add_suffix(" strain")
+            else:
+                table = parse_drivers(file, location, **options)
+        for name, values in table.items():
+            found[f"{name} ({PurePosixPath(path).name})" if name in found else name] = values
+    return found
+
+
+@contextmanager
+def reading(location: str, key: str) -> Iterator[None]:
+    try:
+        with urls.storage_errors():
+            yield
+    except OSError as error:
+        raise InputError(failure_of(location, key, error)) from None
+
+
+def failure_of(location: str, key: str, error: OSError) -> str:
+    cause = "does not exist" if isinstance(error, FileNotFoundError) else f"cannot be read ({urls.cause(error)})"
+    return f"{key}: {location} {cause}"

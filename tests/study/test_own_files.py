@@ -1,0 +1,85 @@
+"""Studies from SAC headers and bare station lists, and what the user then excludes."""
+
+import gzip
+import io
+
+import numpy as np
+import obspy
+import pytest
+from obspy.io.sac import SACTrace
+
+import dcoda
+from tests.studies import SMALL, assert_same_results, families, run, study_of, summary, table, true_families, work_of
+
+
+def test_a_folder_of_sac_files_needs_nothing_else(archive, finished, tmp_path):
+    events, sites = table(finished, "events"), table(finished, "stations").set_index("station")
+    everything = obspy.read(str(archive / "archive/*/*/*/*Z.D/*")).merge(-1)
+    for event in events.itertuples():
+        origin = obspy.UTCDateTime(ns=event.time.value)
+        for number, trace in enumerate(everything.slice(origin - 20, origin + 60)):
+            sac, site = SACTrace.from_obspy_trace(trace), sites.loc[f"XX.{trace.stats.station}"]
+            sac.o, sac.kevnm, sac.evla, sac.evlo, sac.evdp = (
+                origin,
+                event.event_id,
+                event.latitude,
+                event.longitude,
+                event.depth / 1e3,
+            )
+            sac.stla, sac.stlo, file = site["latitude"], site["longitude"], io.BytesIO()
+            sac.write(file, byteorder=("big", "little")[number % 2])
+            (tmp_path / "sac" / event.event_id).mkdir(parents=True, exist_ok=True)
+            (tmp_path / "sac" / event.event_id / str(number)).write_bytes(
+                (gzip.compress if number else bytes)(file.getvalue())
+            )
+    study = run(dcoda.Study(store=tmp_path / "s.zarr", inputs={"waveforms": tmp_path / "sac"}))
+    assert families(study) == true_families(SMALL.events) and "Warning" not in summary(study)
+    assert np.abs(table(study, "events")["time"] - events["time"]).max().total_seconds() < 1e-5
+    np.testing.assert_allclose(table(study, "records")["distance"], table(finished, "records")["distance"], atol=2)
+
+
+def test_other_files_need_a_catalog(archive, tmp_path):
+    with pytest.raises(dcoda.DcodaError, match=r"inputs\.catalog is needed"):
+        run(dcoda.Study(store=tmp_path / "s.zarr", inputs={"waveforms": archive / "archive"}))
+
+
+def test_a_station_list_without_networks_finds_an_sds_archive(archive, finished, tmp_path):
+    rows = (
+        f"{s.station.replace('.', '')[2 * (n % 2) :]} {s.latitude:.5f} {s.longitude:.5f}"
+        for n, s in enumerate(SMALL.stations.itertuples())
+    )
+    (tmp_path / "station.dat").write_text("\n".join(rows))
+    assert_same_results(
+        run(study_of(archive, tmp_path / "s.zarr", inputs={"stations": tmp_path / "station.dat"})), finished
+    )
+
+
+def test_an_exclusion_redoes_only_what_follows_and_can_be_taken_back(
+    own_archive, archive, own_store, finished, tmp_path
+):
+    gone = true_families(SMALL.events)[0][1]
+    study = study_of(archive, own_store, exclude={"events": [gone]})
+    assert set(work_of(study)) == {"measure", "series"}
+    assert table(study, "skipped").query("reason == 'excluded by the study'")["event_id"].tolist() == [gone]
+    lines = (own_archive / "events.csv").read_text().splitlines(keepends=True)
+    (own_archive / "events.csv").write_text("".join(line for line in lines if gone not in line))
+    assert_same_results(study, run(study_of(own_archive, tmp_path / "fresh.zarr")), ("pairs", "measurements", "series"))
+
+    period = {"station": "XX.S02", "start": "2020-01-01"}
+    study = study_of(
+        archive,
+        own_store,
+        exclude={"stations": ["XX.S01"], "periods": [period, {"end": "2018-06-01"}]},
+        similarity={"min_stations": 2},
+    )
+    assert "ingest" not in work_of(study)
+    series = table(study, "series")
+    assert set(series["station"]) == {"XX.S02", "XX.S03", "XX.S04"} and series["time"].min().isoformat() > "2018-06"
+    assert series.query("station == 'XX.S02'")["time"].max().year < 2020 < series["time"].max().year
+    assert work_of(study_of(archive, own_store)) == {}
+
+
+@pytest.mark.parametrize("exclude", [{"events": [12]}, {"stations": ["S01"]}, {"periods": [{"station": "XX.S01"}]}])
+def test_an_exclusion_that_names_nothing_is_an_error(archive, own_store, exclude):
+    with pytest.raises(dcoda.DcodaError, match="exclude"):
+        run(study_of(archive, own_store, exclude=exclude))
