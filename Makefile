@@ -2,13 +2,17 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: demo test lint bench reproduce installs recipes docs pins
+.PHONY: demo test test-slow lint bench reproduce installs recipes docs pins
 
 demo: $(READY)
 	$(BIN)/dcoda demo
 
 test: $(READY)
-	$(BIN)/pytest -q -n 2 --dist loadgroup
+	$(BIN)/pytest -q -n 2 --dist loadgroup -m "not slow"
+
+# The tests that start clusters or kill processes.
+test-slow: $(READY)
+	$(BIN)/pytest -q -n 2 --dist loadgroup -m slow
 
 lint: $(READY)
 	$(BIN)/ruff check .
@@ -32,6 +36,7 @@ recipes: $(READY)
 
 docs: $(READY)
 	$(BIN)/python -m tests.docs.reference
+	$(BIN)/python -m tests.docs.graph_picture
 
 # Pin what is installed now.
 pins:

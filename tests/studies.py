@@ -1,9 +1,13 @@
 """Small studies, and ways to compare their results."""
 
+import gzip
+import io
 import subprocess
 import sys
 
+import obspy
 import pandas as pd
+from obspy.io.sac import SACTrace
 
 import dcoda
 from dcoda.cli.start import study_text
@@ -25,6 +29,20 @@ RESULTS = (
     "network_series",
     "skipped",
 )
+# A run that is killed at its nth change to the store. The arguments are the study file and n.
+KILLED_RUN = """
+import os, signal, sys
+from dcoda.cli import main
+left = int(sys.argv[2])
+def count(event, arguments):
+    global left
+    if event in ("os.rename", "os.remove", "os.mkdir", "os.link") and ".zarr" in str(arguments[0]):
+        left -= 1
+        if left == 0:
+            os.kill(os.getpid(), signal.SIGKILL)
+sys.addaudithook(count)
+sys.exit(main(["run", sys.argv[1], "--workers", "0"]))
+"""
 
 
 def study_of(folder, store, **sections):
@@ -91,6 +109,25 @@ def write_study(study, path):
         text = text.replace(f"# [{section}]", f"[{section}]") if getattr(study, section) else text
     path.write_text(text)
     return path
+
+
+def write_sac_folder(archive, finished, folder):
+    """The verticals of a finished study as SAC files, in both byte orders and mostly compressed."""
+    sites = table(finished, "stations").set_index("station")
+    everything = obspy.read(str(archive / "archive/*/*/*/*Z.D/*")).merge(-1)
+    for event in table(finished, "events").itertuples():
+        origin = obspy.UTCDateTime(ns=event.time.value)
+        (folder / event.event_id).mkdir(parents=True)
+        for number, trace in enumerate(everything.slice(origin - 20, origin + 60)):
+            sac = SACTrace.from_obspy_trace(trace)
+            sac.o = origin
+            sac.kevnm = event.event_id
+            sac.evla, sac.evlo, sac.evdp = event.latitude, event.longitude, event.depth / 1e3
+            sac.stla, sac.stlo = sites.loc[f"XX.{trace.stats.station}", ["latitude", "longitude"]]
+            file = io.BytesIO()
+            sac.write(file, byteorder="little" if number % 2 else "big")
+            content = gzip.compress(file.getvalue()) if number else file.getvalue()
+            (folder / event.event_id / str(number)).write_bytes(content)
 
 
 def command(*arguments, **options):

@@ -2,7 +2,9 @@
 
 import contextlib
 import logging
+import multiprocessing.resource_tracker
 import os
+import signal
 import sys
 import tempfile
 import time
@@ -58,6 +60,7 @@ class LocalCluster(contextlib.ExitStack):
         from dask.system import CPU_COUNT
 
         assert self._log_file
+        _block_interrupts()
         malloc = {f"distributed.nanny.pre-spawn-environ.{name}": value for name, value in _MALLOC.items()}
         resources.enter_context(dask.config.set(malloc))
         cluster = distributed.LocalCluster(
@@ -116,6 +119,13 @@ def _logging_to(file: Path) -> Iterator[None]:
         finally:
             logger.handlers, level = before
             logger.setLevel(level)
+
+
+def _block_interrupts() -> None:
+    """A terminal sends Ctrl-C to the workers too, and each would print a traceback. They inherit this thread's mask."""
+    if hasattr(signal, "pthread_sigmask"):
+        multiprocessing.resource_tracker.ensure_running()  # starting it would lift the block
+        signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
 
 
 def _temporary_log() -> Path:

@@ -15,6 +15,7 @@ NAMES = (
     "image",
     "solvers",
     "pages",
+    "appends",
     "scale",
 )
 

@@ -18,7 +18,7 @@ from tests.servers.fdsn import DataCentre
 from tests.servers.processes import HERE, Cluster, wait_for
 from tests.studies import assert_same_results, command, items_done, run, study_of, work_of, write_study
 
-pytestmark = pytest.mark.xdist_group("cluster")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("cluster")]
 
 
 @pytest.fixture(scope="module")

@@ -16,21 +16,7 @@ from dcoda.store import lease, tables
 from dcoda.store.root import Store
 from dcoda.study.status import status_of
 from tests.servers.processes import started, wait_for
-from tests.studies import RESULTS, assert_same_results, command, run, study_of, table, work_of, write_study
-
-KILLED = """
-import os, signal, sys
-from dcoda.cli import main
-left = int(sys.argv[2])
-def count(event, arguments):
-    global left
-    if event in ("os.rename", "os.remove", "os.mkdir", "os.link") and ".zarr" in str(arguments[0]):
-        left -= 1
-        if left == 0:
-            os.kill(os.getpid(), signal.SIGKILL)
-sys.addaudithook(count)
-sys.exit(main(["run", sys.argv[1], "--workers", "0"]))
-"""
+from tests.studies import KILLED_RUN, RESULTS, assert_same_results, command, run, study_of, table, work_of, write_study
 
 
 def assert_nothing_partial(study, finished):
@@ -40,11 +26,12 @@ def assert_nothing_partial(study, finished):
     assert status_of(study)["state"] != "complete" or len(shown) == len(RESULTS)
 
 
+@pytest.mark.slow
 def test_a_run_killed_at_random_changes_to_the_store(archive, finished, tmp_path):
     study = study_of(archive, tmp_path / "s.zarr")
     path, rng, kills = write_study(study, tmp_path / "study.toml"), np.random.default_rng(0), 0
     while subprocess.run(
-        [sys.executable, "-c", KILLED, path, str(rng.integers(5, 260))], capture_output=True
+        [sys.executable, "-c", KILLED_RUN, path, str(rng.integers(5, 260))], capture_output=True
     ).returncode:
         kills += 1
         assert kills < 40
@@ -53,6 +40,7 @@ def test_a_run_killed_at_random_changes_to_the_store(archive, finished, tmp_path
     assert_same_results(study, finished)
 
 
+@pytest.mark.slow
 def test_a_run_on_its_local_cluster_is_seen_refuses_a_second_and_can_be_killed(archive, finished, tmp_path):
     study = study_of(archive, tmp_path / "s.zarr")
     with started("-m", "dcoda", "run", write_study(study, tmp_path / "study.toml"), "--workers", 1) as first:

@@ -1,37 +1,26 @@
 """Studies from SAC headers and bare station lists, and what the user then excludes."""
 
-import gzip
-import io
-
 import numpy as np
-import obspy
 import pytest
-from obspy.io.sac import SACTrace
 
 import dcoda
-from tests.studies import SMALL, assert_same_results, families, run, study_of, summary, table, true_families, work_of
+from tests.studies import (
+    SMALL,
+    assert_same_results,
+    families,
+    run,
+    study_of,
+    summary,
+    table,
+    true_families,
+    work_of,
+    write_sac_folder,
+)
 
 
 def test_a_folder_of_sac_files_needs_nothing_else(archive, finished, tmp_path):
-    events, sites = table(finished, "events"), table(finished, "stations").set_index("station")
-    everything = obspy.read(str(archive / "archive/*/*/*/*Z.D/*")).merge(-1)
-    for event in events.itertuples():
-        origin = obspy.UTCDateTime(ns=event.time.value)
-        for number, trace in enumerate(everything.slice(origin - 20, origin + 60)):
-            sac, site = SACTrace.from_obspy_trace(trace), sites.loc[f"XX.{trace.stats.station}"]
-            sac.o, sac.kevnm, sac.evla, sac.evlo, sac.evdp = (
-                origin,
-                event.event_id,
-                event.latitude,
-                event.longitude,
-                event.depth / 1e3,
-            )
-            sac.stla, sac.stlo, file = site["latitude"], site["longitude"], io.BytesIO()
-            sac.write(file, byteorder=("big", "little")[number % 2])
-            (tmp_path / "sac" / event.event_id).mkdir(parents=True, exist_ok=True)
-            (tmp_path / "sac" / event.event_id / str(number)).write_bytes(
-                (gzip.compress if number else bytes)(file.getvalue())
-            )
+    write_sac_folder(archive, finished, tmp_path / "sac")
+    events = table(finished, "events")
     study = run(dcoda.Study(store=tmp_path / "s.zarr", inputs={"waveforms": tmp_path / "sac"}))
     assert families(study) == true_families(SMALL.events) and "Warning" not in summary(study)
     assert np.abs(table(study, "events")["time"] - events["time"]).max().total_seconds() < 1e-5

@@ -107,6 +107,7 @@ def test_few_events_fetch_a_small_part_of_a_day_file(s3, day, tmp_path):
     assert stored[0] == stored[1]
 
 
+@pytest.mark.slow
 def test_s3_errors_and_time_outs(s3, archive, finished, tmp_path):
     bucket = s3.bucket(archive)
     study = study_of(bucket, f"{bucket}/study.zarr")

@@ -1,0 +1,75 @@
+"""A release with corrected code redoes what the correction touches."""
+
+import json
+
+import pytest
+
+from dcoda.cli import main
+from dcoda.engine import work, workers
+from dcoda.series import averages
+from dcoda.stages.records.ingest import Ingest
+from dcoda.stages.repeats.correlate import Correlate
+from dcoda.stages.velocity.measure import Measure
+from dcoda.stages.velocity.series import Series
+from dcoda.study.status import status_of
+from dcoda.version import build
+from tests.studies import assert_same_results, run, study_of, work_of, write_study
+
+
+@pytest.mark.parametrize(
+    ("stage", "redone"),
+    [
+        (Series, {"series"}),
+        (Measure, {"measure", "series"}),
+        (Correlate, {"correlate", "measure", "series"}),
+        (Ingest, {"ingest", "prepare", "correlate", "measure", "series"}),
+    ],
+)
+def test_a_corrected_stage_and_those_after_it_are_redone(archive, own_store, finished, monkeypatch, stage, redone):
+    study = study_of(archive, own_store)
+    monkeypatch.setattr(stage, "revision", stage.revision + 1)
+    assert status_of(study)["state"] == "outdated"
+    assert status_of(study)["corrected"] == [stage.name]
+
+    assert set(work_of(study)) == redone
+
+    assert status_of(study)["state"] == "complete"
+    assert work_of(study) == {}
+    assert_same_results(study, finished)
+
+
+def test_a_table_that_needs_no_task_is_corrected_too(archive, own_store, finished, monkeypatch):
+    uncorrected = averages.station_and_network
+
+    def doubled(*arguments):
+        return [curve.assign(dvv=2 * curve["dvv"]) for curve in uncorrected(*arguments)]
+
+    monkeypatch.setattr(averages, "station_and_network", doubled)
+    monkeypatch.setattr(Series, "revision", Series.revision + 1)
+    corrected = run(study_of(archive, own_store)).table("network_series")
+    monkeypatch.undo()
+    assert corrected["dvv"].equals(2 * finished.table("network_series")["dvv"])
+
+
+def test_whoever_takes_old_results_is_told(archive, own_store, tmp_path, monkeypatch, capsys):
+    study = study_of(archive, own_store)
+    path = str(write_study(study, tmp_path / "study.toml"))
+    monkeypatch.setattr(Measure, "revision", Measure.revision + 1)
+
+    assert main(["status", path]) == 0
+    assert "predate a correction to measure" in capsys.readouterr().out
+    assert main(["export", path, "series"]) == 0
+    assert "predate a correction to measure" in capsys.readouterr().err
+    with pytest.warns(UserWarning, match="predate a correction to measure"):
+        study.dvv()
+
+
+def test_values_keep_the_build_that_made_them(archive, own_store, tmp_path, monkeypatch, capsys):
+    for module in (work, workers):
+        monkeypatch.setattr(module, "build", lambda: "9.0+later")
+    study = run(study_of(archive, own_store, series={"method": "chain"}))
+
+    assert main(["status", str(write_study(study, tmp_path / "study.toml")), "--json"]) == 0
+    builds = json.loads(capsys.readouterr().out)["builds"]
+    assert builds["measure"] == [build()]
+    assert builds["series"] == ["9.0+later"]
