@@ -14,7 +14,7 @@ import pandas as pd
 from dcoda.store.ledger import Completed, Ledger
 from dcoda.store.parts import Commit, PartWriter, Provenance
 
-RUNS_TO_MERGE = 6
+RUNS_TO_MERGE = 4
 
 Merger = Callable[[Completed, PartWriter], pd.DataFrame]
 """Copies items into a new part, and returns their rows for its commit record."""

@@ -1,4 +1,4 @@
-"""A hundred appends of two events each, and what they leave behind."""
+"""A hundred appends to a study of 100 events, and what they leave behind. Each adds one repeat and one other event."""
 
 import statistics
 import tempfile
@@ -11,7 +11,6 @@ from tests.benchmarks.harness import report, seconds
 from tests.studies import assert_same_results, run, study_of
 
 APPENDS = 100
-FIRST_EVENTS = 100
 NETWORK = Network(station_count=4, family_sizes=(10,) * 15, single_count=150)
 ROUND = 10  # appends, over which the occasional merge is averaged
 
@@ -22,8 +21,10 @@ def main():
         write_archive(NETWORK, folder)
         study = study_of(folder, folder / "appended.zarr")
         times = []
-        for count in range(FIRST_EVENTS, FIRST_EVENTS + 2 * APPENDS + 1, 2):
-            write_catalog(NETWORK.events[:count], folder / "events.csv")
+        repeats = NETWORK.events.duplicated("source", keep=False)
+        left_to_append = repeats.groupby(repeats).cumcount(ascending=False)
+        for left in range(APPENDS, -1, -1):
+            write_catalog(NETWORK.events[left_to_append >= left], folder / "events.csv")
             start = time.perf_counter()
             run(study)
             times.append(time.perf_counter() - start)

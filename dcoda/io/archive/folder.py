@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import PurePosixPath
 from typing import Any
 
 import fsspec
@@ -62,7 +61,8 @@ def entries_of(system: fsspec.AbstractFileSystem, folder: str) -> list[dict[str,
     """A folder's entries with links followed, less hidden ones. A link that leads nowhere counts as a file."""
     entries = []
     for entry in system.ls(folder, detail=True):
-        if entry["name"].rstrip("/") == folder or PurePosixPath(entry["name"]).name.startswith("."):
+        path = entry["name"].rstrip("/")
+        if path == folder or path.rpartition("/")[2].startswith("."):
             continue
         if entry.get("islink"):
             target = urls.resolve(entry["name"])

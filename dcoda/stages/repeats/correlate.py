@@ -91,7 +91,8 @@ class Correlate(Stage):
         criteria = criteria_of(self.signal, self.similarity)
         height = _strip_height(len(self.tiles))
         order, strip = self._in_strips(rows, height)
-        for batch in batches(strip, 2 * height**2):
+        cost = self.blocks.fullness[self.tiles[rows[order]]].max(axis=1)
+        for batch in batches(strip, 2 * height**2, cost):
             own = rows[order[batch]]
             tiles = [(item, parts[a], parts[b]) for item, (a, b) in zip(self.items[own], self.tiles[own], strict=True)]
             yield partial(_correlate, tiles, criteria)

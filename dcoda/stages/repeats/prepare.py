@@ -48,6 +48,14 @@ class Blocks:
             result.append(events)
         return result
 
+    @cached_property
+    def fullness(self) -> np.ndarray:
+        """Per block, its size as a share of the most that a block may hold."""
+        by_block = self.done.items.groupby("part")
+        events = by_block["slots"].first().to_numpy()
+        windows = by_block["usable"].sum().to_numpy()
+        return np.maximum(events / EVENTS_PER_BLOCK, windows / RECORDS_PER_BLOCK).clip(max=1)
+
 
 @dataclass
 class Prepare(Stage):
