@@ -11,13 +11,16 @@ from obspy.io.sac import SACTrace
 
 import dcoda
 from dcoda.cli.start import study_text
+from dcoda.engine import publishing, work, workers
 from dcoda.simulation.network import Network
 from dcoda.store import tables
 from dcoda.store.layout import COMMIT
 from dcoda.store.parts import decode
 from dcoda.store.root import Store
+from dcoda.study import standing, status
 
 SMALL = Network(seed=3, station_count=4, family_sizes=(6, 5, 3), single_count=5)
+LATER_BUILD = "9.0+later"
 RESULTS = (
     "events",
     "pairs",
@@ -95,6 +98,14 @@ def work_of(study, **options):
     before = items_done(study)
     after = items_done(run(study, **options))
     return {stage: count - before.get(stage, 0) for stage, count in after.items() if count > before.get(stage, 0)}
+
+
+def release(monkeypatch, corrected=None):
+    """Pretend that this is a later release, perhaps with a corrected stage."""
+    for module in (publishing, work, workers, standing, status):
+        monkeypatch.setattr(module, "build", lambda: LATER_BUILD)
+    if corrected:
+        monkeypatch.setattr(corrected, "revision", corrected.revision + 1)
 
 
 def write_study(study, path):

@@ -37,7 +37,7 @@ class LocalCluster(contextlib.ExitStack):
 
     def start(self) -> "Future[Client]":
         if self._starting is None:
-            self._log_file = self._log_file or _temporary_log()
+            self._log_file = self._log_file or self.enter_context(_temporary_log())
             resources = self.enter_context(contextlib.ExitStack())
             resources.enter_context(_main_module_hidden())
             self._starting = self.enter_context(ThreadPoolExecutor(1)).submit(self._launch, resources)
@@ -128,10 +128,17 @@ def _block_interrupts() -> None:
         signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
 
 
-def _temporary_log() -> Path:
+@contextlib.contextmanager
+def _temporary_log() -> Iterator[Path]:
+    """It is kept only if there were warnings."""
     descriptor, name = tempfile.mkstemp(prefix="dcoda-workers-", suffix=".log")
     os.close(descriptor)
-    return Path(name)
+    file = Path(name)
+    try:
+        yield file
+    finally:
+        if file.exists() and file.stat().st_size == 0:
+            file.unlink()
 
 
 @contextlib.contextmanager

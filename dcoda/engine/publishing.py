@@ -13,7 +13,7 @@ from dcoda.engine.work import Outcome
 from dcoda.store import keys, layout, table_writing
 from dcoda.store.parts import remove_part
 from dcoda.store.receipts import Receipt
-from dcoda.version import __version__
+from dcoda.version import __version__, build
 
 
 class Publisher:
@@ -112,6 +112,7 @@ class Publisher:
     def _attributes(self, outputs: Mapping[str, Output], outcomes: Mapping[str, Outcome]) -> dict[str, Any]:
         attributes = {
             "dcoda_version": __version__,
+            "build": build(),
             **self._plan.identity,
             **self._plan.attributes,
             "revisions": {step.name: step.stage.revision for step in self._plan.steps if step.name in outcomes},

@@ -12,7 +12,6 @@ from dcoda.io.catalog import Catalog
 from dcoda.io.catalog.duplicates import without_duplicates
 from dcoda.io.stations import Inventory
 from dcoda.stages.inputs import DriverSeries, Listing, Outline
-from dcoda.store import keys
 from dcoda.store.root import Store, store_errors
 from dcoda.store.tables import Snapshot
 from dcoda.study import readers
@@ -42,12 +41,6 @@ class Inputs:
             Store: self.store,
         }
 
-    @property
-    def fingerprint(self) -> str:
-        """It changes with any event, pick, station epoch, listed file or driver."""
-        tables = [*tables_of(self.catalog), self.listing.files, *tables_of(self.inventory), *tables_of(self.drivers)]
-        return digest(tables)
-
 
 def load(settings: Settings) -> Inputs:
     given = settings.inputs
@@ -74,22 +67,6 @@ def load(settings: Settings) -> Inputs:
     listing = archive.listing(events, inventory)
     drivers = DriverSeries(readers.read_drivers(settings))
     return Inputs(catalog, inventory, listing, drivers, _outline(events, inventory, listing.files), store, headers)
-
-
-def tables_of(content: Catalog | Inventory | DriverSeries | None) -> list[pd.DataFrame]:
-    if isinstance(content, Catalog):
-        return [content.events, content.picks]
-    if isinstance(content, Inventory):
-        return [content.stations, content.channels]
-    if isinstance(content, DriverSeries):
-        return [values.rename(name).reset_index() for name, values in content.by_name.items()]
-    return []
-
-
-def digest(tables: list[pd.DataFrame]) -> str:
-    """Of the tables' rows, in any order."""
-    row_keys = (keys.of_rows(*(table[name] for name in table)) for table in tables)
-    return f"{keys.of_settings([keys.of_set(own) for own in row_keys]):016x}"
 
 
 def _outline(events: pd.DataFrame, inventory: Inventory | None, files: pd.DataFrame) -> Outline:

@@ -8,6 +8,7 @@ from typing import Any
 
 from pydantic import BaseModel
 
+from dcoda.stages.settings.repeats import ClockDrift, Period
 from dcoda.stages.settings.values import MAX_CYCLES
 
 FIRST_YEAR = 1678  # times are counted in nanoseconds, in 64 bits
@@ -39,10 +40,18 @@ def _years(value: Any, key: str) -> Iterator[str]:
         yield f"{key} is in the year {value.year}, but times must lie from {FIRST_YEAR} to {LAST_YEAR}"
     elif isinstance(value, BaseModel):
         for name, inner in value:
-            yield from _years(inner, f"{key}.{name}")
+            if not _stands_for_no_bound(name, inner, value):
+                yield from _years(inner, f"{key}.{name}")
     elif isinstance(value, tuple):
         for inner in value:
             yield from _years(inner, key)
+
+
+def _stands_for_no_bound(name: str, time: Any, section: BaseModel) -> bool:
+    """A span may end in the year 9999, or begin in the year 1."""
+    if not (isinstance(section, Period | ClockDrift) and isinstance(time, datetime.datetime)):
+        return False
+    return time.year > LAST_YEAR if name == "end" else time.year < FIRST_YEAR
 
 
 def _stored_window(study: SimpleNamespace) -> Iterator[str]:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from dcoda.engine.executor import Executor
 from dcoda.engine.job import Job
-from dcoda.engine.plan import Plan, StageType, steps_of, up_to
+from dcoda.engine.plan import Plan, StageType, in_order, steps_of, up_to, wanted
 from dcoda.engine.progress import Progress
 from dcoda.engine.run import Summary, run_plan
 from dcoda.errors import InputError
@@ -32,7 +32,8 @@ from dcoda.store.parts import encode
 from dcoda.store.root import Store
 from dcoda.store.tables import Snapshot
 from dcoda.study import inputs as study_inputs, limits
-from dcoda.study.input_marks import marks_of
+from dcoda.study.digests import digests_of, fingerprint
+from dcoda.study.input_files import versions_of
 from dcoda.study.settings import Settings, sections_by_type
 
 if TYPE_CHECKING:
@@ -61,20 +62,29 @@ STAGES: list[StageType] = [
 WORKER_PRELOAD = Measure.__module__  # it imports most of what any task needs
 
 
+def stage_names() -> list[str]:
+    return [stage.name for stage in in_order(STAGES)]
+
+
+def revisions_for(settings: Settings) -> dict[str, int]:
+    """Today's revision of each stage that the study asks for."""
+    return {stage.name: stage.revision for stage in wanted(in_order(STAGES), sections_by_type(settings))}
+
+
 def plan_study(settings: Settings, until: str | None) -> Plan:
     """This reads the inputs and the store, and writes nothing."""
     if objection := limits.first_objection(dict(settings)):  # pydantic's own methods can make a study too
         raise InputError(f"the study: {objection}")
     stages = up_to(STAGES, until)
-    marks = marks_of(settings)  # before the inputs are read, so that a change in between is not missed
+    versions = versions_of(settings)  # before the inputs are read, so that a change in between is not missed
     inputs = study_inputs.load(settings)
     return Plan(
         store=inputs.store,
         steps=steps_of(stages, sections_by_type(settings), inputs.by_type()),
         stage_names=tuple(stage.name for stage in stages),
         is_whole=len(stages) == len(STAGES),
-        identity={"study": settings.model_dump_json(exclude_none=True), "fingerprint": inputs.fingerprint},
-        attributes={"inputs": marks.with_digests(inputs)},
+        identity={"study": settings.model_dump_json(exclude_none=True), "fingerprint": fingerprint(inputs)},
+        attributes={"input_versions": versions, "input_digests": digests_of(inputs), "all_stages": stage_names()},
         files={} if inputs.sac_headers.empty else {layout.SAC_HEADERS: encode(inputs.sac_headers)},
         conclude=gather_omissions,
     )

@@ -7,7 +7,7 @@ from pathlib import Path
 from dcoda.errors import InputError
 from dcoda.io import urls
 from dcoda.io.waveforms import files
-from dcoda.study.input_marks import WAVEFORMS, locations_of
+from dcoda.study.input_files import WAVEFORMS, locations_of
 from dcoda.study.settings import Settings
 
 

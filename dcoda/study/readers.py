@@ -16,6 +16,7 @@ from dcoda.io.fdsn.client import Service, is_service
 from dcoda.io.fdsn.metadata import fetch_catalog, fetch_stations
 from dcoda.io.stations import Inventory, parse_stations
 from dcoda.stages.settings.repeats import InputSettings
+from dcoda.study.input_files import DRIVERS, locations_of
 from dcoda.study.settings import Settings
 
 
@@ -36,17 +37,11 @@ def read_stations(location: str, given: InputSettings) -> Inventory:
             return parse_stations(file, location, encoding=given.encoding)
 
 
-def driver_files(settings: Settings) -> list[str]:
-    if settings.drivers is None:
-        return []
-    return [location for location in (*settings.drivers.files, settings.drivers.gps) if location]
-
-
 def read_drivers(settings: Settings) -> dict[str, pd.Series]:
     """By their headings. A heading that two files share gets the second file's name too."""
     options = settings.inputs.model_dump(include={"encoding", "day_first"})
     found: dict[str, pd.Series] = {}
-    for location in driver_files(settings):
+    for location in locations_of(settings)[DRIVERS]:
         assert settings.drivers
         system, path = urls.filesystem(location, settings.inputs.anonymous)
         with reading(location, "drivers"), system.open(path, "rb") as file:

@@ -1,23 +1,19 @@
-"""How a store's results stand to a study: whether they are its own, and whether they are up to date."""
+"""How a store's results stand to a study: whether they are its own, and whether they are up to date.
 
-import contextlib
+The stages and the readers of inputs take seconds to import, so that is done only if something may have changed.
+"""
+
 import os
 from dataclasses import dataclass
 
-import pandas as pd
-
-from dcoda.engine.plan import in_order, wanted
 from dcoda.errors import InputError, StoreError
 from dcoda.io import urls
-from dcoda.io.catalog.duplicates import without_duplicates
 from dcoda.io.fdsn.client import is_service
-from dcoda.stages.inputs import DriverSeries
 from dcoda.store.root import Store
 from dcoda.store.tables import Snapshot
-from dcoda.study import input_marks, inputs, pipeline, readers
-from dcoda.study.input_marks import CATALOG, DRIVERS, STATIONS, WAVEFORMS
-from dcoda.study.inputs import digest, tables_of
-from dcoda.study.settings import Settings, sections_by_type, stored_settings
+from dcoda.study.input_files import CATALOG, DRIVERS, STATIONS, WAVEFORMS, locations_of, versions_of
+from dcoda.study.settings import Settings, stored_settings
+from dcoda.version import build
 
 _JUDGED_BY_CONTENT = {CATALOG, STATIONS, WAVEFORMS, DRIVERS, "drivers.gps"}
 _WITHOUT_EFFECT = {"inputs.anonymous", "inputs.connections"}
@@ -79,10 +75,13 @@ def _changed_settings(settings: Settings, stored: Settings) -> list[str]:
 
 
 def _corrected(stored: Settings, snapshot: Snapshot) -> list[str]:
-    revisions = snapshot.attributes["revisions"]
-    stages = wanted(in_order(pipeline.STAGES), sections_by_type(stored))
-    done = [stage for stage in stages if stage.name in snapshot.attributes["stages"]]
-    return [stage.name for stage in done if stage.revision > revisions.get(stage.name, 1)]
+    attributes = snapshot.attributes
+    if attributes["build"] == build():
+        return []
+    from dcoda.study.pipeline import revisions_for
+
+    now = revisions_for(stored)
+    return [stage for stage in attributes["stages"] if now.get(stage, 1) > attributes["revisions"].get(stage, 1)]
 
 
 class _InputComparison:
@@ -92,9 +91,9 @@ class _InputComparison:
         self._settings = settings
         self._stored = stored
         self._snapshot = snapshot
-        self._now = input_marks.locations_of(settings)
-        self._then = input_marks.locations_of(stored)
-        self._versions = input_marks.marks_of(settings).versions
+        self._now = locations_of(settings)
+        self._then = locations_of(stored)
+        self._versions = versions_of(settings)
 
     def is_in_place(self, key: str) -> bool:
         """Whether the input is where it was, or has moved along with the store."""
@@ -107,42 +106,24 @@ class _InputComparison:
 
     def has_changed(self, key: str) -> bool:
         """An input that cannot be read may only have been left behind, and so counts as unchanged."""
-        now = self._now[key]
-        then = self._then[key]
-        mark = self._snapshot.attributes["inputs"].get(key)
         if key == DRIVERS and not (self._settings.drivers and self._stored.drivers):
             return False  # the section as a whole is compared
-        if self.is_in_place(key) and (
-            key == WAVEFORMS or not now or (mark and mark["versions"] == self._versions[key])
-        ):
+        is_as_saved = key == WAVEFORMS or self._versions[key] == self._snapshot.attributes["input_versions"].get(key)
+        if self.is_in_place(key) and (is_as_saved or not self._now[key]):
             return False
-        if any(map(is_service, now)):
-            return now != then
-        with contextlib.suppress(InputError):
-            return self._digest(key) != mark["digest"] if mark else self._differs_from_format_1(key)
-        return False
-
-    def _digest(self, key: str) -> str:
-        given = self._settings.inputs
-        if key == DRIVERS:
-            return digest(tables_of(DriverSeries(readers.read_drivers(self._settings))))
-        if key == CATALOG and given.catalog:
-            return digest(tables_of(readers.read_catalog(given.catalog, given)))
-        if key == STATIONS and given.stations:
-            return digest(tables_of(readers.read_stations(given.stations, given)))
-        loaded = inputs.load(self._settings)
-        if key == WAVEFORMS and len(loaded.listing.files) == 0:
-            raise InputError("the archive is gone")
-        return str(input_marks.Marks({}).with_digests(loaded)[key]["digest"])
-
-    def _differs_from_format_1(self, key: str) -> bool:
-        """Format 1 has no digests, but its table `events` is the catalog as it was understood."""
-        given = self._settings.inputs
-        if key == DRIVERS:
-            return not self.is_in_place(key)
-        if key != CATALOG or given.catalog is None or "events" not in self._snapshot.rows:
+        if any(map(is_service, self._now[key])):
+            return self._now[key] != self._then[key]
+        try:
+            return self._holds_something_else(key)
+        except InputError:
             return False
-        catalog = readers.read_catalog(given.catalog, given)
-        events, _ = without_duplicates(catalog.events, self._stored.inputs.duplicate_time)
-        stored: pd.DataFrame = self._snapshot.frame("events").drop(columns="station_count")
-        return digest([events[stored.columns]]) != digest([stored])
+
+    def _holds_something_else(self, key: str) -> bool:
+        from dcoda.study import digests
+
+        stored_digests = self._snapshot.attributes["input_digests"]
+        if key in stored_digests:
+            return digests.read_digest(self._settings, key) != stored_digests[key]
+        if key == CATALOG and "events" in self._snapshot.rows:
+            return digests.has_other_events(self._settings, self._snapshot)
+        return key == DRIVERS and not self.is_in_place(key)

@@ -2,13 +2,12 @@
 
 from typing import Any
 
-from dcoda.engine.plan import in_order
 from dcoda.store import layout, lease
 from dcoda.store.root import Store, store_errors
 from dcoda.store.tables import Snapshot
-from dcoda.study import pipeline
 from dcoda.study.settings import Settings
 from dcoda.study.standing import Standing
+from dcoda.version import build
 
 
 def status_of(settings: Settings) -> dict[str, Any]:
@@ -31,7 +30,7 @@ def status_of(settings: Settings) -> dict[str, Any]:
     return {
         "state": state,
         "running": running or None,
-        "stages": {stage.name: stage.name in attributes.get("stages", ()) for stage in in_order(pipeline.STAGES)},
+        "stages": {stage: stage in attributes.get("stages", ()) for stage in _all_stages(attributes)},
         "changed": standing.changed,
         "corrected": standing.corrected,
         "other_catalog": standing.other_catalog,
@@ -42,3 +41,12 @@ def status_of(settings: Settings) -> dict[str, Any]:
         "builds": attributes.get("builds", {}),
         "store": settings.store,
     }
+
+
+def _all_stages(attributes: dict[str, Any]) -> list[str]:
+    """They take seconds to import, and a store that this build has run in lists them."""
+    if attributes.get("build") == build():
+        return attributes["all_stages"]
+    from dcoda.study.pipeline import stage_names
+
+    return stage_names()

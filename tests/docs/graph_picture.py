@@ -19,7 +19,10 @@ OTHER_COLOUR = "#eeeeee"
 
 def small_graph():
     """Each task's name, with the names of those that it waits for. Blocks of ten events give three tiles."""
-    with tempfile.TemporaryDirectory() as folder, mock.patch.multiple(prepare, RECORDS_PER_BLOCK=40, EVENTS_PER_BLOCK=10):
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        mock.patch.multiple(prepare, RECORDS_PER_BLOCK=40, EVENTS_PER_BLOCK=10),
+    ):
         write_archive(SMALL, Path(folder))
         graph = dict(study_of(folder, f"{folder}/study.zarr").graph("series").dask)
     return {name_of(key): set(map(name_of, get_dependencies(graph, key))) for key in graph}

@@ -5,7 +5,6 @@ import json
 import pytest
 
 from dcoda.cli import main
-from dcoda.engine import work, workers
 from dcoda.series import averages
 from dcoda.stages.records.ingest import Ingest
 from dcoda.stages.repeats.correlate import Correlate
@@ -13,7 +12,7 @@ from dcoda.stages.velocity.measure import Measure
 from dcoda.stages.velocity.series import Series
 from dcoda.study.status import status_of
 from dcoda.version import build
-from tests.studies import assert_same_results, run, study_of, work_of, write_study
+from tests.studies import LATER_BUILD, assert_same_results, release, run, study_of, work_of, write_study
 
 
 @pytest.mark.parametrize(
@@ -27,7 +26,7 @@ from tests.studies import assert_same_results, run, study_of, work_of, write_stu
 )
 def test_a_corrected_stage_and_those_after_it_are_redone(archive, own_store, finished, monkeypatch, stage, redone):
     study = study_of(archive, own_store)
-    monkeypatch.setattr(stage, "revision", stage.revision + 1)
+    release(monkeypatch, corrected=stage)
     assert status_of(study)["state"] == "outdated"
     assert status_of(study)["corrected"] == [stage.name]
 
@@ -45,7 +44,7 @@ def test_a_table_that_needs_no_task_is_corrected_too(archive, own_store, finishe
         return [curve.assign(dvv=2 * curve["dvv"]) for curve in uncorrected(*arguments)]
 
     monkeypatch.setattr(averages, "station_and_network", doubled)
-    monkeypatch.setattr(Series, "revision", Series.revision + 1)
+    release(monkeypatch, corrected=Series)
     corrected = run(study_of(archive, own_store)).table("network_series")
     monkeypatch.undo()
     assert corrected["dvv"].equals(2 * finished.table("network_series")["dvv"])
@@ -54,7 +53,7 @@ def test_a_table_that_needs_no_task_is_corrected_too(archive, own_store, finishe
 def test_whoever_takes_old_results_is_told(archive, own_store, tmp_path, monkeypatch, capsys):
     study = study_of(archive, own_store)
     path = str(write_study(study, tmp_path / "study.toml"))
-    monkeypatch.setattr(Measure, "revision", Measure.revision + 1)
+    release(monkeypatch, corrected=Measure)
 
     assert main(["status", path]) == 0
     assert "predate a correction to measure" in capsys.readouterr().out
@@ -65,11 +64,10 @@ def test_whoever_takes_old_results_is_told(archive, own_store, tmp_path, monkeyp
 
 
 def test_values_keep_the_build_that_made_them(archive, own_store, tmp_path, monkeypatch, capsys):
-    for module in (work, workers):
-        monkeypatch.setattr(module, "build", lambda: "9.0+later")
+    release(monkeypatch)
     study = run(study_of(archive, own_store, series={"method": "chain"}))
 
     assert main(["status", str(write_study(study, tmp_path / "study.toml")), "--json"]) == 0
     builds = json.loads(capsys.readouterr().out)["builds"]
     assert builds["measure"] == [build()]
-    assert builds["series"] == ["9.0+later"]
+    assert builds["series"] == [LATER_BUILD]

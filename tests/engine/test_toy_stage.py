@@ -18,7 +18,7 @@ from dcoda.store import keys
 from dcoda.store.schema import TEXT, Column, Table
 from dcoda.study import pipeline
 from dcoda.study.status import status_of
-from tests.studies import SMALL, assert_same_results, run, study_of, summary, work_of
+from tests.studies import SMALL, assert_same_results, release, run, study_of, summary, work_of
 
 PEAKS = Table(
     "record",
@@ -56,7 +56,9 @@ def find_peaks(records, items, component, part):
 
 
 @pytest.fixture
-def with_peaks(monkeypatch):
+def with_peaks(finished, monkeypatch):
+    """A later release than the one that made the finished study."""
+    release(monkeypatch)
     monkeypatch.setattr(pipeline, "STAGES", [Peaks, *pipeline.STAGES])
 
 
@@ -79,7 +81,8 @@ def test_it_is_run_resumed_published_and_shown_like_any_other(with_peaks, archiv
     assert first.tolist() == ["ev00001", "XX.S01", np.abs(recorded[0].data).max()]
 
 
-def test_it_has_nodes_in_the_graph(with_peaks, archive, tmp_path):
+def test_it_has_nodes_in_the_graph(archive, tmp_path, monkeypatch):
+    monkeypatch.setattr(pipeline, "STAGES", [*pipeline.STAGES, Peaks])
     graph = study_of(archive, tmp_path / "s.zarr").graph("peaks")
     assert any(key.startswith("peaks-all-") for key in graph.dask)
     assert graph.compute(scheduler="synchronous")["peaks"].sizes["record"] == 76

@@ -13,7 +13,7 @@ import dcoda
 from dcoda.stages.sources.relocate import Relocate
 from dcoda.study.status import status_of
 from tests.release.test_release import unpack
-from tests.studies import KILLED_RUN, run, summary, work_of
+from tests.studies import KILLED_RUN, release, run, summary, work_of
 
 
 @pytest.fixture
@@ -59,7 +59,7 @@ def test_it_knows_its_catalog_and_its_revisions(study, tmp_path, monkeypatch):
     with pytest.raises(dcoda.DcodaError, match="another catalog"):
         dcoda.Study.from_toml(tmp_path / "study.toml", {"inputs.catalog": "other.csv"}).results()
 
-    monkeypatch.setattr(Relocate, "revision", Relocate.revision + 1)
+    release(monkeypatch, corrected=Relocate)
     assert status_of(study)["corrected"] == ["relocate"]
     assert set(work_of(study)) == {"relocate"}
 

@@ -14,7 +14,17 @@ from dcoda.io.archive.template import Templated
 from dcoda.io.simulated_archive import write_catalog
 from dcoda.stages.records import surviving
 from dcoda.stages.records.ingest import Ingest
-from tests.studies import SMALL, assert_same_results, run, study_of, summary, work_of, write_sac_folder, write_study
+from tests.studies import (
+    SMALL,
+    assert_same_results,
+    release,
+    run,
+    study_of,
+    summary,
+    work_of,
+    write_sac_folder,
+    write_study,
+)
 
 FROM_THE_STORE = "records come from the store"
 
@@ -104,7 +114,7 @@ def test_longer_windows_than_were_stored_are_said_to_be_short(own_archive, own_s
 
 def test_a_correction_to_ingest_does_not_lose_what_cannot_be_read_again(own_archive, own_store, finished, monkeypatch):
     remove(own_archive, "archive")
-    monkeypatch.setattr(Ingest, "revision", Ingest.revision + 1)
+    release(monkeypatch, corrected=Ingest)
     assert_same_results(run(study_of(own_archive, own_store)), finished)
 
 

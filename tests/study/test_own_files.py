@@ -72,3 +72,10 @@ def test_an_exclusion_redoes_only_what_follows_and_can_be_taken_back(
 def test_an_exclusion_that_names_nothing_is_an_error(archive, own_store, exclude):
     with pytest.raises(dcoda.DcodaError, match="exclude"):
         run(study_of(archive, own_store, exclude=exclude))
+
+
+def test_a_distant_date_may_stand_for_an_open_end(archive, own_store):
+    periods = [{"start": "2021-01-01", "end": "9999-12-31"}, {"start": "0001-01-01", "end": "2019-01-01"}]
+    drifts = [{"station": "XX.S01", "drift": 1e-6, "end": "9999-12-31"}]
+    study = run(study_of(archive, own_store, exclude={"periods": periods}, measure={"clock_drifts": drifts}))
+    assert set(table(study, "series")["time"].dt.year) == {2019, 2020}

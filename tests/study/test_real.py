@@ -6,7 +6,7 @@ import pytest
 import dcoda
 from dcoda.cli.demo import write_unterhaching
 from dcoda.cli.start import study_text
-from tests.studies import families, run, summary, table
+from tests.studies import RESULTS, assert_same_results, families, run, summary, table
 
 
 def northern_california(real_data, tmp_path, **sections):
@@ -27,6 +27,12 @@ def test_the_northern_california_family(real_data, tmp_path):
     slow = rows.query("station == 'NC.GMK' and second_id == '21442564'")["dvv"]
     assert len(slow) == 2 and slow.between(-0.004, -0.0015).all()
     assert "reversed" in rows.query("station == 'NC.NSH'")["flags"].item()
+
+
+def test_a_graph_gives_what_a_run_gives_on_files_that_need_indexing(real_data, tmp_path):
+    ran, computed = (northern_california(real_data, tmp_path / name, relocate={}) for name in ("run", "graph"))
+    computed.graph("image").compute(scheduler="threads")
+    assert_same_results(computed, run(ran), [*RESULTS, "differential_times", "locations"])
 
 
 def unrelated(real_data):

@@ -13,9 +13,10 @@ from dcoda import DcodaError, Study
 from dcoda.cli import main
 from dcoda.io.archive import dataselect
 from dcoda.io.fdsn import client
-from dcoda.io.simulated_archive import as_miniseed, sds_path
+from dcoda.io.simulated_archive import as_miniseed, sds_path, write_catalog
 from dcoda.io.waveforms import files, ranges
 from dcoda.io.waveforms.segment import join
+from dcoda.store import merging, receipts
 from dcoda.study import inputs
 from tests.servers.fdsn import DataCentre
 from tests.studies import SMALL, assert_same_results, command, run, study_of, summary, table, work_of, write_study
@@ -134,6 +135,22 @@ def test_s3_errors_and_time_outs(s3, archive, finished, tmp_path):
     assert exit_code("--until", "correlate", deny="S02", **faults) == 6
     assert exit_code(deny="S02") == 6
     assert_same_results(run(study), finished)
+
+
+@pytest.mark.slow
+def test_a_store_on_s3_merges_its_parts_and_keeps_results_in_hand(s3, own_archive, finished, monkeypatch):
+    monkeypatch.setattr(receipts, "SMALL_TABLE", 0)
+    monkeypatch.setattr(merging, "RUNS_TO_MERGE", 2)
+    study = study_of(own_archive, f"{s3.bucket()}/study.zarr")
+    held = {}
+    for count in (10, 14, 19):
+        write_catalog(SMALL.events[:count], own_archive / "events.csv")
+        held[count] = study.run(until="correlate", workers=0, progress=False)["events"]["event_id"]
+
+    for count, ids in held.items():
+        assert ids.values.tolist() == SMALL.events["event_id"][:count].tolist()
+    assert study.table("records")["part"].nunique() == 2
+    assert_same_results(study, finished, SIMILARITY)
 
 
 @pytest.fixture

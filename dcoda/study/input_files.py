@@ -1,0 +1,31 @@
+"""Where a study's inputs are, and what tells whether one has been saved again."""
+
+from dcoda.io.archive.folder import Folder
+from dcoda.io.fdsn.client import is_service
+from dcoda.study.settings import Settings
+
+CATALOG = "inputs.catalog"
+STATIONS = "inputs.stations"
+WAVEFORMS = "inputs.waveforms"
+DRIVERS = "drivers.files"
+
+
+def locations_of(settings: Settings) -> dict[str, list[str]]:
+    given = settings.inputs
+    drivers = (*settings.drivers.files, settings.drivers.gps) if settings.drivers else ()
+    return {
+        CATALOG: [given.catalog] if given.catalog else [],
+        STATIONS: [given.stations] if given.stations else [],
+        WAVEFORMS: [given.waveforms],
+        DRIVERS: [location for location in drivers if location],
+    }
+
+
+def versions_of(settings: Settings) -> dict[str, list[str | None]]:
+    """The size and time of each file of the catalog, the stations and the drivers. None where there is no telling."""
+
+    def version(location: str) -> str | None:
+        return None if is_service(location) else Folder(location, settings.inputs.anonymous).version_of("")
+
+    locations = locations_of(settings)
+    return {key: list(map(version, locations[key])) for key in (CATALOG, STATIONS, DRIVERS)}
