@@ -211,6 +211,8 @@ def clean(
     from dcoda.study import cleaning
 
     cleaned = cleaning.clean(loaded, all_waveforms=waveforms, no_data=no_data, dry_run=dry_run)
+    for caution in cleaned.cautions:
+        say(f"dcoda: warning: {caution}")
     verb = "Would remove" if dry_run else "Removed"
     say(f"{verb} {len(cleaned.removed):,} stale parts, {decimal(sum(cleaned.removed.values()))}")
     if cleaned.spared:

@@ -28,10 +28,11 @@ _FORMATS = {
 }
 _COMPRESSORS: dict[str, Callable[..., Any]] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
 _SPREADSHEETS = ".xlsx .xlsm .xlsb .xls .ods .numbers"
-_DOCUMENTS = ".json .jsonl .geojson .html .htm .kml .pdf .docx .png .toml .yaml .yml"
+_DOCUMENTS = ".json .jsonl .geojson .html .htm .kml .pdf .docx .png .jpg .jpeg .svg .toml .yaml .yml"
 _BINARY_TABLES = ".h5 .hdf .hdf5 .feather .arrow .orc .mat .npy .npz .pkl .pickle .zarr .db .sqlite .shp .gpkg"
-_BUNDLES = ".zip .tar .tgz .7z .zst .lz4 .z"
-_NOT_WRITTEN = set(f"{_SPREADSHEETS} {_DOCUMENTS} {_BINARY_TABLES} {_BUNDLES}".split())
+_OTHER_PROGRAMS = ".sqlite3 .duckdb .dta .sav .rds .rdata .sac .mseed"
+_BUNDLES = ".zip .tar .tgz .7z .zst .lz4 .br .rar .z"
+_NOT_WRITTEN = set(f"{_SPREADSHEETS} {_DOCUMENTS} {_BINARY_TABLES} {_OTHER_PROGRAMS} {_BUNDLES}".split())
 
 
 def format_of(path: Path | None, asked: str | None) -> str:

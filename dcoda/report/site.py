@@ -14,6 +14,7 @@ from dcoda.report.contents import Contents
 from dcoda.report.folder import Folder
 from dcoda.report.page import page_name
 from dcoda.report.results import Results
+from dcoda.study.protection import refuse_within_store
 from dcoda.study.study import Study
 
 FAMILIES_DRAWN = 20
@@ -30,6 +31,7 @@ def write_report(
 
     Every family has a page. `families` says whose pages have figures: a number of the largest, or their names.
     """
+    refuse_within_store(Path(folder), study)
     results = Results(study)
     if not results.has("events"):
         raise InputError("the study has no results to report yet. `dcoda status` says how far it has come")

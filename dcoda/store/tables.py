@@ -90,7 +90,7 @@ class Snapshot:
         return self._pin(name)
 
     def _pin(self, name: str) -> PinnedTable:
-        if name not in self.rows:
+        if not isinstance(name, str) or name not in self.rows:
             raise self._absence(name)
         with store_errors(self.store):
             receipt = Receipt.read(self.store, name)

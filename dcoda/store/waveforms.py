@@ -11,6 +11,7 @@ import pandas as pd
 
 from dcoda.errors import StoreError
 from dcoda.io import urls
+from dcoda.io.archive.windows import priority
 from dcoda.io.waveforms.segment import Segment
 from dcoda.signal.record import Record, Trace
 from dcoda.store.ledger import Completed, Ledger
@@ -49,17 +50,20 @@ def copy(done: Completed, target: PartWriter) -> None:
         write(target, pd.concat(tables), samples)
 
 
-def read(done: Completed, origins: np.ndarray, vertical_only: bool = False) -> list[Record]:
+def read(
+    done: Completed, origins: np.ndarray, patterns: tuple[str, ...] = ("*",), vertical_only: bool = False
+) -> list[Record]:
     """The record of each ingested item, timed from its origin (in ns). `vertical_only` may save reading.
 
-    If the items have the columns `cut_start` and `cut_end`, only the samples between those times are given.
+    Only channels that fit the patterns are given. If the items have the columns `cut_start` and `cut_end`, so are
+    only the samples between those times.
     """
     traces: dict[int, list[Trace]] = defaultdict(list)
     spans = done.items[["cut_start", "cut_end"]].to_numpy() if "cut_start" in done.items else None
     for row, segment, sensor in read_segments(done, vertical_only):
         if spans is not None:
             segment = segment.cut(*spans[row].tolist())
-        if len(segment.samples):
+        if len(segment.samples) and priority(segment.channel, patterns) is not None:
             start = (segment.start - origins[row]) / 1e9
             traces[row].append(Trace(segment.channel, start, segment.rate, segment.samples, *sensor))
     return [Record(tuple(traces[row])) for row in range(len(done))]

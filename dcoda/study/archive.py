@@ -19,6 +19,7 @@ from dcoda.stages.inputs import Listing
 from dcoda.store import layout
 from dcoda.store.parts import decode
 from dcoda.store.root import Store
+from dcoda.study.input_files import relative_to_store
 from dcoda.study.readers import failure_of
 from dcoda.study.settings import Settings
 
@@ -43,26 +44,19 @@ class StudyArchive:
         except OSError as error:
             self._go_on_without(error)
 
-    def sac_headers(self) -> pd.DataFrame:
-        """Those of the archive's files, and those that the store has of files which are gone."""
-        present = pd.DataFrame()
-        if type(self._archive) is Folder:
-            try:
-                with urls.storage_errors():
-                    paths = self._archive.list_files(Wanted({}, frozenset(), None))["path"].tolist()
-                    present = sac_headers.read_headers(self._archive, paths)
-            except OSError as error:
-                self._go_on_without(error)
-
+    def sac_headers(self) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """This archive's headers, with those that the store has of files which are gone; and all that it is to keep."""
+        present = self._present_headers()
         stored = self._stored_headers()
-        if stored.empty or present.empty:
-            return stored if present.empty and self._is_familiar else present
-        same_trace = pd.MultiIndex.from_frame(stored[_SAME_TRACE]).isin(pd.MultiIndex.from_frame(present[_SAME_TRACE]))
-        is_present = same_trace | stored["path"].isin(present["path"])
-        is_same_archive = self._location == self._stored_location or (self._is_familiar and same_trace.any())
-        if is_present.all() or not is_same_archive:
-            return present
-        return pd.concat([present, stored[~is_present]]).sort_values("path", kind="stable", ignore_index=True)
+        own_place = relative_to_store(self._location, self._settings.store)
+        headers = present
+        if not stored.empty:
+            is_own = stored["archive"] == self._stored_place(stored, present, own_place)
+            gone = stored[is_own & ~_is_among(stored, present) & ~stored["path"].isin(present.get("path", ()))]
+            if len(gone):
+                headers = pd.concat([present, gone]).sort_values("path", kind="stable", ignore_index=True)
+            stored = stored[~is_own]
+        return headers, pd.concat([stored, headers.assign(archive=own_place)], ignore_index=True)
 
     def listing(self, events: pd.DataFrame, inventory: Inventory | None) -> Listing:
         names = frozenset(inventory.stations["station"]) if inventory else None
@@ -114,11 +108,37 @@ class StudyArchive:
         if not isinstance(error, FileNotFoundError):
             self._outage = failure
 
+    def _present_headers(self) -> pd.DataFrame:
+        if type(self._archive) is Folder:
+            try:
+                with urls.storage_errors():
+                    paths = self._archive.list_files(Wanted({}, frozenset(), None))["path"].tolist()
+                    return sac_headers.read_headers(self._archive, paths)
+            except OSError as error:
+                self._go_on_without(error)
+        return pd.DataFrame()
+
+    def _stored_place(self, stored: pd.DataFrame, present: pd.DataFrame, own_place: str) -> str:
+        """Studies that share a store each have their headers in it. An archive that has moved is still the same."""
+        places = stored["archive"].unique().tolist()
+        if own_place in places or not self._is_familiar:
+            return own_place
+        if present.empty:
+            return places[0] if len(places) == 1 else own_place
+        return next(iter(stored["archive"][_is_among(stored, present)]), own_place)
+
     def _stored_headers(self) -> pd.DataFrame:
         try:
             return decode(Store(self._settings.store).get(layout.SAC_HEADERS)).to_pandas()
         except (FileNotFoundError, ValueError):
             return pd.DataFrame()
+
+
+def _is_among(headers: pd.DataFrame, others: pd.DataFrame) -> np.ndarray:
+    """Whether each is of the same trace as one of the others, whatever its file is called."""
+    if others.empty:
+        return np.zeros(len(headers), bool)
+    return pd.MultiIndex.from_frame(headers[_SAME_TRACE]).isin(pd.MultiIndex.from_frame(others[_SAME_TRACE]))
 
 
 def _name(location: str) -> str:

@@ -22,15 +22,15 @@ from dcoda.study.standing import own_results
 
 @dataclass(frozen=True)
 class Cleaned:
-    """The bytes of each stale part, by its folder."""
-
     removed: dict[str, int]
+    """The bytes of each stale part, by its folder."""
     spared: dict[str, int]
+    cautions: list[str]
 
 
 def clean(settings: Settings, *, all_waveforms: bool, no_data: bool, dry_run: bool) -> Cleaned:
     store = Store(settings.store)
-    own_results(settings)
+    _, standing = own_results(settings)
     with store_errors(store), Lease(store):
         in_use = parts_in_use(store)
         stale = stale_folders(store, in_use)
@@ -43,7 +43,7 @@ def clean(settings: Settings, *, all_waveforms: bool, no_data: bool, dry_run: bo
                 remove_part(store, folder)
             for folder in ingested if no_data else ():
                 _forget_absences(store, f"{folder}/{layout.COMMIT}")
-    return Cleaned(removed, {folder: sizes[folder] for folder in spared})
+    return Cleaned(removed, {folder: sizes[folder] for folder in spared}, standing.cautions())
 
 
 def _irreplaceable(settings: Settings, store: Store, stale: dict[str, dict[str, int]], in_use: set[str]) -> set[str]:

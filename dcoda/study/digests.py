@@ -22,12 +22,10 @@ def fingerprint(inputs: Inputs) -> str:
 
 
 def digests_of(inputs: Inputs) -> dict[str, str]:
-    files = inputs.listing.files
-    sizes = files["version"].str.replace(r" .*", "", regex=True)  # a copy keeps those, but not the times
     return {
         CATALOG: _digest(_tables(inputs.catalog)),
         STATIONS: _digest(_tables(inputs.inventory)),
-        WAVEFORMS: _digest([files[["path"]].assign(size=sizes)]),
+        WAVEFORMS: _digest([inputs.listing.files[["path", "version"]]]),
         DRIVERS: _digest(_tables(inputs.drivers)),
     }
 

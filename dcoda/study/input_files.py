@@ -1,5 +1,8 @@
 """Where a study's inputs are, and what tells whether one has been saved again."""
 
+import os
+
+from dcoda.io import urls
 from dcoda.io.archive.folder import Folder
 from dcoda.io.fdsn.client import is_service
 from dcoda.study.settings import Settings
@@ -19,6 +22,11 @@ def locations_of(settings: Settings) -> dict[str, list[str]]:
         WAVEFORMS: [given.waveforms],
         DRIVERS: [location for location in drivers if location],
     }
+
+
+def relative_to_store(location: str, store: str) -> str:
+    """It stays the same when a whole project is moved."""
+    return location if urls.is_url(location) or urls.is_url(store) else os.path.relpath(location, store)
 
 
 def versions_of(settings: Settings) -> dict[str, list[str | None]]:

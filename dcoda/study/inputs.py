@@ -28,7 +28,7 @@ class Inputs:
     outline: Outline
     store: Store
     sac_headers: pd.DataFrame
-    """Where those stand for the catalog or the stations."""
+    """For the store to keep, where those stand for the catalog or the stations."""
 
     def by_type(self) -> dict[type, Any]:
         """As stages ask for them."""
@@ -47,8 +47,10 @@ def load(settings: Settings) -> Inputs:
     store = Store(settings.store)
     stored = Snapshot.find(store)
     archive = StudyArchive(settings, stored_settings(stored.attributes) if stored else None)
-    with store_errors(store):
-        headers = pd.DataFrame() if given.catalog and given.stations else archive.sac_headers()
+    headers = headers_to_keep = pd.DataFrame()
+    if not (given.catalog and given.stations):
+        with store_errors(store):
+            headers, headers_to_keep = archive.sac_headers()
 
     if given.catalog:
         catalog = readers.read_catalog(given.catalog, given)
@@ -66,7 +68,9 @@ def load(settings: Settings) -> Inputs:
     events, _ = without_duplicates(catalog.events, given.duplicate_time)
     listing = archive.listing(events, inventory)
     drivers = DriverSeries(readers.read_drivers(settings))
-    return Inputs(catalog, inventory, listing, drivers, _outline(events, inventory, listing.files), store, headers)
+    return Inputs(
+        catalog, inventory, listing, drivers, _outline(events, inventory, listing.files), store, headers_to_keep
+    )
 
 
 def _outline(events: pd.DataFrame, inventory: Inventory | None, files: pd.DataFrame) -> Outline:

@@ -17,14 +17,15 @@ LONGEST_DURATION = 250  # years
 
 _YEAR = 365.25 * 86_400  # s
 _DAY = 86_400  # s
+_ABSURD = 1e30  # in SI units
 _SAMPLES_A_CYCLE = 4  # of a band's upper corner, once a record is filtered
 
 
 def first_objection(sections: Mapping[str, Any]) -> str | None:
     study = SimpleNamespace(**sections)
-    years = chain.from_iterable(_years(section, name) for name, section in sections.items())
+    values = chain.from_iterable(_out_of_range(section, name) for name, section in sections.items())
     checks = (_stored_window, _coda_window, _short_windows, _durations, _simulation)
-    return next(chain(years, *(check(study) for check in checks)), None)
+    return next(chain(values, *(check(study) for check in checks)), None)
 
 
 def _bands(study: SimpleNamespace) -> tuple[tuple[float, float], ...]:
@@ -35,16 +36,18 @@ def _stored_length(study: SimpleNamespace) -> float:
     return study.windows.before + study.windows.after
 
 
-def _years(value: Any, key: str) -> Iterator[str]:
+def _out_of_range(value: Any, key: str) -> Iterator[str]:
     if isinstance(value, datetime.datetime) and not FIRST_YEAR <= value.year <= LAST_YEAR:
         yield f"{key} is in the year {value.year}, but times must lie from {FIRST_YEAR} to {LAST_YEAR}"
+    elif isinstance(value, float) and value != 0 and not 1 / _ABSURD < abs(value) < _ABSURD:
+        yield f"{key} is {value:g}, which is far outside any real range"
     elif isinstance(value, BaseModel):
         for name, inner in value:
             if not _stands_for_no_bound(name, inner, value):
-                yield from _years(inner, f"{key}.{name}")
+                yield from _out_of_range(inner, f"{key}.{name}")
     elif isinstance(value, tuple):
         for inner in value:
-            yield from _years(inner, key)
+            yield from _out_of_range(inner, key)
 
 
 def _stands_for_no_bound(name: str, time: Any, section: BaseModel) -> bool:
@@ -114,6 +117,8 @@ def _durations(study: SimpleNamespace) -> Iterator[str]:
     for key, seconds in (("series.interval", study.series.interval), ("drivers.max_lag", max_lag)):
         if seconds and seconds > LONGEST_DURATION * _YEAR:
             yield f"{key} is {seconds / _YEAR:g} years, and the limit is {LONGEST_DURATION}"
+    if any(drift.start and drift.end and drift.start >= drift.end for drift in study.measure.clock_drifts):
+        yield "measure.clock_drifts has a start that is not before its end"
     if study.inputs.duplicate_time > _DAY:
         yield "inputs.duplicate_time is over a day, which would make one event of many: give it in seconds"
 

@@ -1,7 +1,7 @@
 """No output may take the place of anything that a study is made from."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from dcoda.errors import InputError
@@ -11,21 +11,16 @@ from dcoda.study.input_files import WAVEFORMS, locations_of
 from dcoda.study.settings import Settings
 
 
-def refuse_to_overwrite(outputs: Iterable[Path], study_file: Path, studies: Iterable[Settings]) -> None:
+def refuse_to_overwrite(outputs: Iterable[Path], study_file: Path, studies: Sequence[Settings]) -> None:
     """`studies` are the study as it is, and as its results were made."""
     sources = [("the study file", study_file)]
-    stores = []
     for settings in studies:
-        stores += [] if urls.is_url(settings.store) else [Path(settings.store)]
         for key, locations in locations_of(settings).items():
             if key != WAVEFORMS:
                 sources += [(f"the study's {key}", Path(own)) for own in locations if not urls.is_url(own)]
 
     for output in outputs:
-        if any(_is_within(output, store) for store in stores):
-            raise InputError(
-                f"{output} is inside the study's store, which only a run may write to: choose another place"
-            )
+        refuse_within_store(output, studies[0])
         if not output.is_file():
             continue
         for role, source in sources:
@@ -33,6 +28,11 @@ def refuse_to_overwrite(outputs: Iterable[Path], study_file: Path, studies: Iter
                 raise InputError(f"{output} is {role}, and would be lost: choose another name")
         if _holds_waveforms(output):
             raise InputError(f"{output} holds waveforms, which would be lost: choose another name")
+
+
+def refuse_within_store(output: Path, settings: Settings) -> None:
+    if not urls.is_url(settings.store) and _is_within(output, Path(settings.store)):
+        raise InputError(f"{output} is inside the study's store, which only a run may write to: choose another place")
 
 
 def _is_within(path: Path, folder: Path) -> bool:

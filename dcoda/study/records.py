@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Set
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -60,7 +61,9 @@ def waveform_array(snapshot: Snapshot, family: Any, station: Any, band: Any) -> 
         members = _matching(snapshot.frame("families"), "family", family)
         records = records[records["event_id"].isin(members["event_id"])]
     if len(records) == 0:
-        raise InputError(f"the store has no record of the family {family!r} at {station or 'any station'}")
+        whose = "any event" if family is None else f"the family {', '.join(_names(family))}"
+        where = "any station" if station is None else ", ".join(_names(station))
+        raise InputError(f"the store has no record of {whose} at {where}")
     events = records[["event_id", "time"]].drop_duplicates().sort_values(["time", "event_id"], ignore_index=True)
     stations = sorted(records["station"].unique())
     records = records.assign(event=pd.Index(events["event_id"]).get_indexer(records["event_id"]))
@@ -112,7 +115,10 @@ def _records(snapshot: Snapshot, station: Any) -> pd.DataFrame:
 
 def _names(wanted: Any) -> list[str]:
     """One name or several. They may be numbers, or come from a DataArray."""
-    return [str(name) for name in np.atleast_1d(np.asarray(wanted, object))]
+    names = np.atleast_1d(np.asarray(list(wanted) if isinstance(wanted, Set) else wanted, object))
+    if len(names) == 0:
+        raise InputError("a list of families or stations is empty: name one, or give None for all")
+    return [str(name) for name in names]
 
 
 def _matching(table: pd.DataFrame, column: str, wanted: Any) -> pd.DataFrame:
@@ -140,6 +146,8 @@ def _sampling(store: Store, records: pd.DataFrame, band: filters.Band | None) ->
     origins = records["time"].to_numpy().astype(np.int64)[traces["row"]]
     start = (traces["start"] - origins) / 1e9
     last = (traces["end"] - origins) / 1e9 - 1 / traces["sampling_rate"]
+    if filters.ringing_time(band) > (last - start).max():
+        raise InputError(f"the records are at most {(last - start).max():.3g} s long, which is too short for this band")
     first_sample = math.ceil(round(start.min() * rate, 5))
     last_sample = math.floor(round(last.max() * rate, 5))
     return _Sampling(_components(traces), band, rate, first_sample, last_sample - first_sample + 1)

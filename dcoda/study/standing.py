@@ -3,20 +3,26 @@
 The stages and the readers of inputs take seconds to import, so that is done only if something may have changed.
 """
 
-import os
 from dataclasses import dataclass
+from enum import Enum, auto
+from pathlib import PurePosixPath
 
 from dcoda.errors import InputError, StoreError
-from dcoda.io import urls
 from dcoda.io.fdsn.client import is_service
 from dcoda.store.root import Store
 from dcoda.store.tables import Snapshot
-from dcoda.study.input_files import CATALOG, DRIVERS, STATIONS, WAVEFORMS, locations_of, versions_of
+from dcoda.study.input_files import CATALOG, DRIVERS, STATIONS, WAVEFORMS, locations_of, relative_to_store, versions_of
 from dcoda.study.settings import Settings, stored_settings
 from dcoda.version import build
 
 _JUDGED_BY_CONTENT = {CATALOG, STATIONS, WAVEFORMS, DRIVERS, "drivers.gps"}
 _WITHOUT_EFFECT = {"inputs.anonymous", "inputs.connections"}
+
+
+class _Verdict(Enum):
+    SAME = auto()
+    DIFFERENT = auto()
+    DOUBTFUL = auto()  # it is missing, and has another name
 
 
 @dataclass(frozen=True)
@@ -32,9 +38,10 @@ class Standing:
     def of(cls, settings: Settings, snapshot: Snapshot) -> "Standing":
         stored = stored_settings(snapshot.attributes)
         comparison = _InputComparison(settings, stored, snapshot)
-        changed_inputs = [key for key in (CATALOG, STATIONS, WAVEFORMS, DRIVERS) if comparison.has_changed(key)]
+        verdicts = {key: comparison.verdict(key) for key in (CATALOG, STATIONS, WAVEFORMS, DRIVERS)}
+        changed_inputs = [key for key, verdict in verdicts.items() if verdict is not _Verdict.SAME]
         other_catalog = None
-        if CATALOG in changed_inputs and not comparison.is_in_place(CATALOG):
+        if verdicts[CATALOG] is _Verdict.DIFFERENT and not comparison.is_in_place(CATALOG):
             other_catalog = stored.inputs.catalog or stored.inputs.waveforms
         return cls(changed_inputs + _changed_settings(settings, stored), _corrected(stored, snapshot), other_catalog)
 
@@ -97,26 +104,32 @@ class _InputComparison:
 
     def is_in_place(self, key: str) -> bool:
         """Whether the input is where it was, or has moved along with the store."""
+        if key == CATALOG and not (self._now[key] or self._then[key]):
+            key = WAVEFORMS  # whose headers are the catalog
+        now = [relative_to_store(location, self._settings.store) for location in self._now[key]]
+        then = [relative_to_store(location, self._stored.store) for location in self._then[key]]
+        return self._now[key] == self._then[key] or now == then
 
-        def relative(locations: list[str], store: str) -> list[str]:
-            return [own if urls.is_url(own) or urls.is_url(store) else os.path.relpath(own, store) for own in locations]
-
-        moved_along = relative(self._now[key], self._settings.store) == relative(self._then[key], self._stored.store)
-        return self._now[key] == self._then[key] or moved_along
-
-    def has_changed(self, key: str) -> bool:
-        """An input that cannot be read may only have been left behind, and so counts as unchanged."""
+    def verdict(self, key: str) -> _Verdict:
         if key == DRIVERS and not (self._settings.drivers and self._stored.drivers):
-            return False  # the section as a whole is compared
+            return _Verdict.SAME  # the section as a whole is compared
         is_as_saved = key == WAVEFORMS or self._versions[key] == self._snapshot.attributes["input_versions"].get(key)
         if self.is_in_place(key) and (is_as_saved or not self._now[key]):
-            return False
+            return _Verdict.SAME
         if any(map(is_service, self._now[key])):
-            return self._now[key] != self._then[key]
+            return _Verdict.SAME if self._now[key] == self._then[key] else _Verdict.DIFFERENT
         try:
-            return self._holds_something_else(key)
+            return _Verdict.DIFFERENT if self._holds_something_else(key) else _Verdict.SAME
         except InputError:
-            return False
+            return self._verdict_on_the_unreadable(key)
+
+    def _verdict_on_the_unreadable(self, key: str) -> _Verdict:
+        """A file that is there was readable for the results' run. A missing one may only have been left behind."""
+        versions = self._versions.get(key)
+        if versions and all(versions):
+            return _Verdict.DIFFERENT
+        now, then = ([PurePosixPath(own).name for own in locations[key]] for locations in (self._now, self._then))
+        return _Verdict.SAME if now == then else _Verdict.DOUBTFUL
 
     def _holds_something_else(self, key: str) -> bool:
         from dcoda.study import digests

@@ -11,7 +11,7 @@ from hypothesis import given, strategies as st
 import dcoda
 from dcoda.cli import main
 from dcoda.io.archive.template import Templated
-from dcoda.io.simulated_archive import write_catalog
+from dcoda.io.simulated_archive import sds_path, write_catalog
 from dcoda.stages.records import surviving
 from dcoda.stages.records.ingest import Ingest
 from tests.studies import (
@@ -104,6 +104,60 @@ def test_other_settings_from_the_store_alone_equal_those_from_the_archive(archiv
     study = study_of(own_archive, tmp_path / "s.zarr", **sections)
     study.graph("image").compute(scheduler="synchronous")
     assert_same_results(study, run(study_of(archive, tmp_path / "fresh.zarr", **sections)))
+
+
+@pytest.mark.parametrize("correction", ["clock", "polarity"])
+def test_a_corrected_file_is_taken_even_if_it_has_fewer_samples(own_archive, own_store, correction):
+    study = study_of(own_archive, own_store)
+    (stored,) = run(study).stream("ev00001", "XX.S01").select(component="Z")
+    corrected = stored.copy()
+    if correction == "clock":
+        corrected.stats.starttime -= 0.5
+    else:
+        corrected.data = -corrected.data[:-20]
+    corrected.write(own_archive / "archive" / sds_path(stored.id, stored.stats.starttime.ns), "MSEED")
+
+    (found,) = run(study).stream("ev00001", "XX.S01").select(component="Z")
+
+    np.testing.assert_array_equal(found.data, corrected.data[-len(found) :])
+    assert abs(found.stats.endtime - corrected.stats.endtime) < 1e-5
+    assert FROM_THE_STORE not in summary(study)
+
+
+def test_an_offline_component_is_not_traded_for_longer_windows(own_archive, finished, tmp_path):
+    run(study_of(own_archive, tmp_path / "s.zarr", windows={"after": 15}), until="ingest")
+    remove(own_archive, "archive/*/*/*/?HZ.D")
+    study = run(study_of(own_archive, tmp_path / "s.zarr"))
+    assert_same_results(study, finished, ["families"])
+    assert "76 of them do not fill their windows" in summary(study)
+
+
+def test_channels_may_be_narrowed_and_widened_again_without_the_archive(archive, own_archive, own_store, finished):
+    vertical = {"channels": ["??Z"]}
+    run(study_of(own_archive, own_store, inputs=vertical))
+    remove(own_archive, "archive")
+    assert_same_results(run(study_of(own_archive, own_store)), finished)
+
+    north = run(study_of(own_archive, own_store, inputs={"channels": ["??[ZN]"]})).table("measurements")
+    assert set(north["component"]) == {"Z", "N"}
+    assert len(north) == 2 * len(finished.table("measurements")) // 3
+
+
+def test_sac_studies_that_share_a_store_keep_their_own_events(archive, finished, tmp_path):
+    write_sac_folder(archive, finished, tmp_path / "early/sac")
+    (tmp_path / "late/sac").mkdir(parents=True)
+    for folder in tmp_path.glob("early/sac/ev0001*"):
+        folder.rename(tmp_path / "late/sac" / folder.name)
+    early, late = (
+        dcoda.Study(store=tmp_path / "s.zarr", inputs={"waveforms": tmp_path / name / "sac"})
+        for name in ("early", "late")
+    )
+    run(early, until="ingest")
+    with pytest.raises(dcoda.DcodaError, match="another catalog"):
+        late.table("events")
+    run(late, until="ingest")
+    remove(tmp_path, "early")
+    assert run(early, until="ingest").table("events")["event_id"].tolist() == [f"ev0000{n}" for n in range(1, 10)]
 
 
 def test_longer_windows_than_were_stored_are_said_to_be_short(own_archive, own_store):

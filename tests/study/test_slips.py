@@ -103,6 +103,15 @@ def test_another_catalogs_results_are_not_taken_for_a_studys_own(dcoda, own_arch
     assert_same_results(run(study_of(own_archive, own_store)), finished)
 
 
+@pytest.mark.parametrize("content", [None, "time\nyesterday\n"])
+def test_a_catalog_that_cannot_be_read_is_not_taken_for_the_stored_one(dcoda, own_archive, content):
+    if content:
+        (own_archive / "other.csv").write_text(content)
+    other = ("--set", "inputs.catalog=other.csv")
+    assert json.loads(dcoda("status", "--json", *other)[1].out)["state"] == "outdated"
+    assert "catalog" in dcoda("export", "events", *other)[1].err
+
+
 def test_an_edited_catalog_makes_the_results_outdated(dcoda, own_archive):
     assert dcoda("run", "--workers", 0)[0] == 0
     write_catalog(SMALL.events[:12], own_archive / "events.csv")
@@ -118,7 +127,8 @@ def test_other_stations_or_another_archive_make_them_outdated(own_archive, own_s
     fewer = study_of(own_archive, own_store, inputs={"stations": own_archive / "fewer.txt"})
     assert "inputs.stations" in status_of(fewer)["changed"]
 
-    next(own_archive.glob("archive/*/*/*/*/*")).write_bytes(b"other samples")
+    file = next(own_archive.glob("archive/*/*/*/*/*"))
+    file.write_bytes(file.read_bytes()[::-1])
     assert status_of(study_of(own_archive, own_store))["changed"] == ["inputs.waveforms"]
 
 
@@ -143,6 +153,10 @@ def test_an_export_replaces_no_input(dcoda, own_archive, own_store, name):
     assert code == 2
     assert "choose another" in said.err
     assert target.read_bytes() == before
+
+
+def test_a_report_is_not_written_into_the_store(dcoda, own_store):
+    assert dcoda("report", "--output", own_store / "report")[0] == 2
 
 
 def test_files_for_hypodd_replace_no_input(dcoda, own_archive):
@@ -190,6 +204,7 @@ def test_an_export_goes_through_a_link_and_keeps_the_files_permissions(dcoda, tm
         ("image.cell_height=1 mm", "image.cell_height"),
         ("image.points=[{latitude = -120.5, longitude = 36}]", "image.points"),
         ("image.points=[{latitude = 36, longitude = 120.5}]", "image.points"),
+        ("image.smoothing=5000 km", "image.smoothing"),
         ("windows.s_velocity=1e-3 m/s", "windows.s_velocity"),
     ],
 )

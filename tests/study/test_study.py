@@ -7,7 +7,7 @@ from hypothesis import given, strategies as st
 from dcoda import DcodaError, Study
 
 BASE = 'store = "s.zarr"\n[inputs]\nwaveforms = "archive"\n'
-DIGITS_ONLY = ["%Y", "%Y%m", "%Y%j", "%Y%m%d", "%Y%m%d%H", "%Y%m%d%H%M", "%Y%m%d%H%M%S"]
+DIGITS_ONLY = ["%Y", "%Y%m", "%Y%j", "%Y%m%d", "%Y%m%d%H", "%y%m%d%H%M", "%Y%m%d%H%M", "%Y%m%d%H%M%S"]
 
 
 def load(tmp_path, text, encoding="utf-8"):
@@ -51,6 +51,9 @@ def test_paths_are_relative_to_the_file_and_lengths_become_metres(tmp_path, enco
         (BASE + "[series]\ninterval = '1000 y'", "series.interval is 1000 years"),
         (BASE + "[drivers]\nmax_lag = '1000 y'", "drivers.max_lag is 1000 years"),
         (BASE + "[splitting]\nmax_delay = 200", "splitting.max_delay"),
+        (BASE + "[measure]\nmin_snr = 1e300", "measure.min_snr is 1e.300, which is far outside"),
+        (BASE + "[medium]\ndiffusivity = '1e-300 m2/s'", "medium.diffusivity is 1e-300"),
+        (BASE + "[measure]\nclock_drifts = [{station='A.B', drift=0.001, start=2020-01-01, end=2019-01-01}]", "before"),
         (BASE + "duplicate_time = 1e12", "inputs.duplicate_time"),
         ('store = "s.zarr"', "inputs.waveforms is required"),
         ("store = s.zarr", "not valid TOML"),

@@ -30,6 +30,15 @@ class Segment:
     def index_of(self, time: int) -> float:
         return (time - self.start) * self.rate / 1e9
 
+    def agrees_with(self, other: "Segment") -> bool:
+        """Whether the two have the same samples at the same times, wherever both have any."""
+        offset = other.index_of(self.start)
+        if not _same_rate(self, other) or abs(offset - round(offset)) > _ON_GRID:
+            return False
+        theirs = filters.cut(other.samples.astype(float), round(offset), len(self.samples))
+        shared = np.isfinite(theirs) & np.isfinite(self.samples)
+        return np.array_equal(theirs[shared], self.samples[shared])
+
     def cut(self, start: int, end: int) -> "Segment":
         """The samples between two times. The first one keeps its exact time."""
         first, stop = (max(0, math.ceil(self.index_of(time) - 1e-6)) for time in (start, end))

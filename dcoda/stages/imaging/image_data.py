@@ -22,6 +22,7 @@ from dcoda.stages.settings.ground import ImageSettings, MediumSettings, Simulati
 
 MAX_PERIODS = 200
 
+_WIDEST_SMOOTHING = 3  # times the grid's longest side
 _TRIED_EVENTS = 20  # in the search for the smallest grid that a study could have
 
 
@@ -52,6 +53,7 @@ class ImageStage(PeriodStage):
         choice = grid_choice(self.image, self.medium, self.simulation)
         placed = Geometry.of(rows.join(receivers, on="station"), choice)
         grid = _grid_of(placed)
+        _refuse_wide_smoothing(grid, self.image)
         return ImageData(placed, grid, _points_within(grid, placed, self.image))
 
     def report_on_data(self, output: Output) -> None:
@@ -92,7 +94,8 @@ def refuse_impossible_image(
         largest = placed.grid()
     except InputError:  # the true grid may be far smaller
         return
-    _points_within(largest, placed, image, slack=max(np.multiply(largest.shape, largest.spacing)) / 10)
+    _refuse_wide_smoothing(largest, image)
+    _points_within(largest, placed, image, slack=_longest_side(largest) / 10)
 
 
 def _refuse_too_many_cells(events: pd.DataFrame, sites: pd.DataFrame, choice: GridChoice) -> None:
@@ -106,6 +109,18 @@ def _refuse_too_many_cells(events: pd.DataFrame, sites: pd.DataFrame, choice: Gr
             candidate.grid()
             return
     _grid_of(candidates[0])
+
+
+def _refuse_wide_smoothing(grid: Grid, image: ImageSettings) -> None:
+    if image.smoothing and image.smoothing > _WIDEST_SMOOTHING * _longest_side(grid):
+        raise InputError(
+            f"image.smoothing is {image.smoothing / 1e3:g} km, but the grid is at most "
+            f"{_longest_side(grid) / 1e3:.3g} km across: lower it"
+        )
+
+
+def _longest_side(grid: Grid) -> float:
+    return float(max(np.multiply(grid.shape, grid.spacing)))
 
 
 def _paths(events: pd.DataFrame, sites: pd.DataFrame) -> pd.DataFrame:

@@ -195,7 +195,9 @@ class Ingest(Stage):
         if windows["needs_cutting"].any():
             stored.items["cut_start"] = windows["start"].where(windows["needs_cutting"], -_FOREVER)
             stored.items["cut_end"] = windows["end"].where(windows["needs_cutting"], _FOREVER)
-            cut_content = keys.of_rows(content, windows["start"], windows["end"])
+            cut_content = keys.of_rows(
+                content, windows["start"], windows["end"], salt=keys.of_settings(self.inputs.channels)
+            )
             content = np.where(windows["needs_cutting"], cut_content, content)
         table = windows[["event", "p_time", "s_time", "picked", "distance"]].assign(
             event_id=pd.Categorical.from_codes(event, dtype=self.events.id_type),
@@ -203,7 +205,7 @@ class Ingest(Stage):
             station=pd.Categorical.from_codes(windows["station"], self.requests.stations),
             key=keys.of_rows(self.events.keys[event], content, windows["p_time"], windows["s_time"]),
         )
-        return Records(table, stored, self.requests.sites)
+        return Records(table, stored, self.inputs.channels, self.requests.sites)
 
     def _add_tables(self, records: Records, output: Output) -> None:
         station_counts = np.bincount(records.table["event"], minlength=len(self.events))

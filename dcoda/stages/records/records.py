@@ -17,6 +17,8 @@ class RecordBatch:
     table: pd.DataFrame
     """Rows of `Records.table`."""
     stored: Completed
+    patterns: tuple[str, ...]
+    """Of the channels to use. A record that has outlived its files may have others too."""
 
     def __len__(self) -> int:
         return len(self.table)
@@ -24,10 +26,10 @@ class RecordBatch:
     def take(self, rows: np.ndarray) -> "RecordBatch":
         table = self.table.iloc[rows].reset_index(drop=True)
         table["event_id"] = table["event_id"].astype(str)  # or the whole catalog's ids would travel along
-        return RecordBatch(table, self.stored[rows])
+        return RecordBatch(table, self.stored[rows], self.patterns)
 
     def read(self, vertical_only: bool = False) -> list[Record]:
-        return waveforms.read(self.stored, self.table["origin"].to_numpy(), vertical_only)
+        return waveforms.read(self.stored, self.table["origin"].to_numpy(), self.patterns, vertical_only)
 
 
 @dataclass(frozen=True)
@@ -37,8 +39,9 @@ class Records:
     table: pd.DataFrame
     """event, event_id, origin (ns), station, p_time, s_time, picked, distance, and a `key` that follows the content."""
     stored: Completed
+    patterns: tuple[str, ...]
     sites: pd.DataFrame
     """The latitude, longitude and elevation of each station, by its name."""
 
     def take(self, rows: np.ndarray) -> RecordBatch:
-        return RecordBatch(self.table, self.stored).take(rows)
+        return RecordBatch(self.table, self.stored, self.patterns).take(rows)

@@ -2,7 +2,7 @@
 
 A record's key includes the files that it was read from, so a record whose files are gone is no longer asked for by
 its key. It is found by its station and its time instead, and takes the place of whatever the archive now gives if
-that is less.
+that is only a part of it.
 """
 
 from dataclasses import dataclass
@@ -17,6 +17,8 @@ from dcoda.store.ledger import Completed, Ledger
 
 _SLACK = 2  # samples, by which two cuts of the same data may differ
 _LEAST_OVERLAP = 0.5  # of the window or of the stored record, whichever is shorter
+_NEARLY_AS_LONG = 0.9
+_COMPARED_AT_ONCE = 500  # records
 
 
 @dataclass(frozen=True)
@@ -25,7 +27,8 @@ class Spare:
 
     records: Completed
     traces: pd.DataFrame
-    """As from `waveforms.describe`, with each one's station."""
+    """As from `waveforms.describe`, with each one's station. Only those of wanted channels are here."""
+    has_other_channels: np.ndarray
 
     @classmethod
     def find(cls, ledger: Ledger, wanted: np.ndarray, patterns: tuple[str, ...]) -> "Spare":
@@ -37,8 +40,9 @@ class Spare:
         records = everything[np.flatnonzero(is_spare)]
         traces = describe(records)
         is_wanted = {channel: priority(channel, patterns) is not None for channel in traces["channel"].unique()}
-        unwanted = traces["row"][~traces["channel"].map(is_wanted).astype(bool)]
-        return cls(records, traces[~traces["row"].isin(unwanted)])
+        wanted_traces = traces["channel"].map(is_wanted).to_numpy(bool)
+        has_other_channels = np.bincount(traces["row"][~wanted_traces], minlength=len(records)) > 0
+        return cls(records, traces[wanted_traces], has_other_channels)
 
 
 def describe(records: Completed) -> pd.DataFrame:
@@ -89,42 +93,56 @@ def survivors(
     pairs = overlapping(windows, spans_of(spare.traces)).rename(columns={"span": "row"})
     if len(pairs) == 0:
         return pd.DataFrame(columns=["row"], dtype=int).assign(needs_cutting=False, is_short=False)
-    old = _best(_contents(pairs, windows, spare.traces, patterns), spare.records, last_used)
+    stored_traces = _within_windows(pairs, windows, spare.traces)
+    old = _best(_by_record(stored_traces, patterns), spare.records, last_used)
+    old["needs_cutting"] |= spare.has_other_channels[old["row"]]
 
     read = windows["read"][old.index]
     read = read[read >= 0]
     if len(read):
         records = read_now[read.to_numpy()]
         own_pairs = pd.DataFrame({"window": read.index, "row": np.arange(len(read))})
-        new = _contents(own_pairs, windows, describe(records), patterns).set_index("window")
+        read_traces = _within_windows(own_pairs, windows, describe(records))
+        new = _by_record(read_traces, patterns).set_index("window")
         new["whole"] = records.column("whole")[new["row"]]
-        is_poorer = _is_poorer(new, old.loc[new.index])
+        rivals = old.loc[new.index]
+
+        chosen_traces = stored_traces.merge(rivals["row"].reset_index())
+        lacks_a_channel, lacks_samples = _losses(new, rivals, read_traces, chosen_traces)
+        doubtful = new.index[lacks_samples & ~lacks_a_channel]
+        new_rows = new["row"][doubtful].to_numpy()
+        old_rows = rivals["row"][doubtful].to_numpy()
+        is_poorer = lacks_a_channel | _is_lesser_instrument(new, rivals)
+        is_poorer[doubtful] = _are_unaltered(records[new_rows], spare.records[old_rows])
         old = old.drop(new.index[~is_poorer])
     return old[["row", "needs_cutting", "is_short"]]
 
 
-def _contents(
-    pairs: pd.DataFrame, windows: pd.DataFrame, traces: pd.DataFrame, patterns: tuple[str, ...]
-) -> pd.DataFrame:
-    """For each pair of a `window` and a record's `row`, what the record has of the window. Times are in ns."""
+def _within_windows(pairs: pd.DataFrame, windows: pd.DataFrame, traces: pd.DataFrame) -> pd.DataFrame:
+    """For each pair of a `window` and a record's `row`, the record's traces with the ns that lie `within` it."""
     rows = pairs.merge(traces, on="row")
     start = windows["start"][rows["window"]].to_numpy()
     end = windows["end"][rows["window"]].to_numpy()
     slack = _SLACK * 1e9 / rows["sampling_rate"]
     within = np.maximum(0, np.minimum(rows["end"], end) - np.maximum(rows["start"], start))
-    channels = rows["channel"].unique()
-    rows = rows.assign(
+    return rows.assign(
         within=within,
         slack=slack,
         needs_cutting=(start - rows["start"] > slack) | (rows["end"] - end > slack),
         is_short=within < end - start - slack,
-        priority=rows["channel"].map({channel: priority(channel, patterns) for channel in channels}),
-        instrument=rows["channel"].map({channel: instrument_of(channel) for channel in channels}),
     )
-    return rows.groupby(["window", "row"], as_index=False).agg(
+
+
+def _by_record(traces: pd.DataFrame, patterns: tuple[str, ...]) -> pd.DataFrame:
+    channels = traces["channel"].unique()
+    traces = traces.assign(
+        priority=traces["channel"].map({channel: priority(channel, patterns) for channel in channels}),
+        instrument=traces["channel"].map({channel: instrument_of(channel) for channel in channels}),
+    )
+    return traces.groupby(["window", "row"], as_index=False).agg(
+        channel_count=("within", "size"),
         longest=("within", "max"),
-        total=("within", "sum"),
-        slack=("slack", "sum"),
+        slack=("slack", "max"),
         needs_cutting=("needs_cutting", "any"),
         is_short=("is_short", "any"),
         priority=("priority", "min"),
@@ -133,32 +151,53 @@ def _contents(
 
 
 def _best(candidates: pd.DataFrame, records: Completed, last_used: np.ndarray) -> pd.DataFrame:
-    """Each window's fullest record. Of equals, it is the one in the stored results, or else the latest read."""
+    """Each window's fullest record. Of two versions, it is the one in the stored results, or else the latest read."""
     items = records.items.iloc[candidates["row"]]
-    by_window = candidates.groupby("window")
-    ranked = candidates.assign(
-        is_longest=candidates["longest"] >= by_window["longest"].transform("max") - candidates["slack"],
-        fits=~candidates["needs_cutting"],
-        was_used=items["item"].isin(last_used).to_numpy(),
-        is_fullest=candidates["total"] >= by_window["total"].transform("max") - candidates["slack"],
-        whole=items["whole"].to_numpy(),
-        read_at=items["read_at"].to_numpy(),
-    )
-    order = ["is_longest", "was_used", "is_fullest", "fits", "whole", "read_at"]
-    return ranked.sort_values(order, ascending=False, kind="stable").drop_duplicates("window").set_index("window")
+    longest = candidates.groupby("window")["longest"].transform("max")
+    merits = {
+        "is_long": candidates["longest"] >= _NEARLY_AS_LONG * longest,
+        "preference": -candidates["priority"],
+        "channel_count": candidates["channel_count"],
+        "fills": ~candidates["is_short"],
+        "was_used": items["item"].isin(last_used).to_numpy(),
+        "is_longest": candidates["longest"] >= longest - candidates["slack"],
+        "fits": ~candidates["needs_cutting"],
+        "whole": items["whole"].to_numpy(),
+        "read_at": items["read_at"].to_numpy(),
+    }
+    ranked = candidates.assign(**merits).sort_values(list(merits), ascending=False, kind="stable")
+    return ranked.drop_duplicates("window").set_index("window")
 
 
-def _is_poorer(new: pd.DataFrame, old: pd.DataFrame) -> pd.Series:
-    """Whether what the archive now gives is less than the store has, in a way that only lost files explain."""
-    has_fewer_samples = new["total"] < old["total"] - old["slack"]
+def _losses(
+    new: pd.DataFrame, old: pd.DataFrame, new_traces: pd.DataFrame, old_traces: pd.DataFrame
+) -> tuple[pd.Series, pd.Series]:
+    """Whether each new record lacks one of the same instrument's stored channels, and whether it lacks samples."""
+    both = old_traces.merge(new_traces, how="left", on=["window", "channel"], suffixes=("", "_now"))
+    lacks_a_channel = both["within_now"].isna().groupby(both["window"]).any()
+    is_shorter = (both["within_now"] < both["within"] - both["slack"]).groupby(both["window"]).any()
     has_new_gap = old["whole"] & ~old["is_short"] & ~new["whole"]
+    same_instrument = new["instrument"] == old["instrument"]
+    return same_instrument & lacks_a_channel, same_instrument & (is_shorter | has_new_gap)
 
-    # Another instrument is taken only if it is a better one, or if it has more of the window.
-    is_second_choice = (new["priority"] > old["priority"]) | (
-        (new["priority"] == old["priority"]) & (new["instrument"] > old["instrument"])
-    )
+
+def _is_lesser_instrument(new: pd.DataFrame, old: pd.DataFrame) -> pd.Series:
+    """As in the archive, a second choice is taken only if it has more of the window."""
+    comes_later = (new["priority"] == old["priority"]) & (new["instrument"] > old["instrument"])
+    is_second_choice = (new["priority"] > old["priority"]) | comes_later
     is_longer = new["longest"] > old["longest"] + old["slack"]
     is_fuller = is_longer | (new["whole"] & ~old["whole"])
+    return is_second_choice & ~is_fuller
 
-    same_instrument = new["instrument"] == old["instrument"]
-    return (same_instrument & (has_fewer_samples | has_new_gap)) | (is_second_choice & ~is_fuller)
+
+def _are_unaltered(new: Completed, old: Completed) -> np.ndarray:
+    """Whether each new record agrees with the old one wherever both have samples. If not, it is a correction."""
+    unaltered = np.ones(len(new), bool)
+    for first in range(0, len(new), _COMPARED_AT_ONCE):
+        rows = np.arange(first, min(first + _COMPARED_AT_ONCE, len(new)))
+        before = {(row, segment.channel): segment for row, segment, _ in waveforms.read_segments(old[rows])}
+        for row, segment, _ in waveforms.read_segments(new[rows]):
+            earlier = before.get((row, segment.channel))
+            if earlier is not None and not segment.agrees_with(earlier):
+                unaltered[rows[row]] = False
+    return unaltered

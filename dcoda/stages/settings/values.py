@@ -15,7 +15,8 @@ MAX_CYCLES = 1e6  # of a band's upper corner, in one record
 
 _METRES = {"km": 1e3, "m": 1.0, "cm": 1e-2, "mm": 1e-3}
 _SECONDS = {"s": 1.0, "min": 60.0, "h": 3600.0, "d": 86_400.0, "y": 365.25 * 86_400}
-_UNIX_SECONDS = (1e8, 1.9e9)  # the years 1973 to 2030; no date that is written without dashes lies between these
+_UNIX_SECONDS = (1e8, 1.9e9)  # the years 1973 to 2030; no date with a year of four digits lies between these
+_SHORT_DATE_AND_TIME = r"\d\d?(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])([01]\d|2[0-3])[0-5]\d"  # YYMMDDhhmm
 
 
 def _quantity(units: dict[str, float], base: str, example: str) -> tuple[Any, ...]:
@@ -52,7 +53,8 @@ def _not_a_bare_number(value: Any) -> Any:
     if not (is_digits or isinstance(value, numbers.Number)):
         return value
     with contextlib.suppress(ValueError):
-        if _UNIX_SECONDS[0] <= float(value) < _UNIX_SECONDS[1]:
+        may_be_a_date = re.fullmatch(_SHORT_DATE_AND_TIME, str(value).strip())
+        if _UNIX_SECONDS[0] <= float(value) < _UNIX_SECONDS[1] and not may_be_a_date:
             return value
     raise ValueError(f"{value} is not a time. Write a date with dashes, as in 2017-01-01 or 2017-01-01T12:30:00Z")
 
