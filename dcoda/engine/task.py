@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import cache
 
@@ -38,7 +39,7 @@ class TaskContext:
     def execute(self, task: Task) -> Finished:
         start = time.perf_counter()
         require_build(self.provenance.builds[0])  # a worker may have joined since the run began
-        with urls.storage_errors(), _libraries().limit(limits=1):
+        with urls.storage_errors(), one_thread():
             if self.store.get_json(self.token_file) is None:
                 raise ClusterError(
                     f"worker {this_worker().address} does not find this run in {self.store.url}. Workers must see the "
@@ -47,6 +48,11 @@ class TaskContext:
             part = PartWriter(self.store, self.stage)
             commit = part.commit(task(part), self.provenance)
         return Finished(commit, time.perf_counter() - start)
+
+
+def one_thread() -> AbstractContextManager:
+    """Dask supplies the parallelism, and the matrices here are too small for BLAS to gain from threads of its own."""
+    return _libraries().limit(limits=1)
 
 
 @cache

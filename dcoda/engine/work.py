@@ -11,7 +11,7 @@ import numpy as np
 from dcoda.engine.output import Output
 from dcoda.engine.plan import Step
 from dcoda.engine.stage import needs_of
-from dcoda.engine.task import Finished, TaskContext
+from dcoda.engine.task import Finished, TaskContext, one_thread
 from dcoda.store.ledger import Completed, Ledger
 from dcoda.store.merging import merge_small_runs
 from dcoda.store.parts import Provenance
@@ -95,7 +95,8 @@ class Work:
             raise RuntimeError(f"the tasks of the stage {self.step.name} left some of its items undone")
         done = done[np.arange(len(done))]
         output = Output()
-        product = self.stage.finish(done, output)
+        with one_thread():
+            product = self.stage.finish(done, output)
 
         parts = sorted({part.folder for part in done.parts} | output.borrowed_parts)
         builds = {name for folder in parts for name in self._ledger.commits[folder].provenance.builds}

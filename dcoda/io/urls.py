@@ -17,6 +17,7 @@ from dcoda.errors import InputError
 Result = TypeVar("Result")
 
 _CLOUD_LIBRARIES = ("botocore", "aiobotocore", "aiohttp", "s3fs", "gcsfs")
+_LOCAL = LocalFileSystem(auto_mkdir=True)
 _PUBLIC_BUCKETS = ("scedc-pds", "ncedc-pds")
 _SCHEME = re.compile(r"[a-z][a-z0-9+]+://", re.IGNORECASE)
 
@@ -40,7 +41,7 @@ def absolute(location: str | os.PathLike[str], base: str | Path) -> str:
 def filesystem(location: str, anonymous: bool = False) -> tuple[fsspec.AbstractFileSystem, str]:
     """The file system that holds a location, and the path within it. Listings are never cached."""
     if not is_url(location):
-        return LocalFileSystem(auto_mkdir=True), location
+        return _LOCAL, location
     in_s3 = location.startswith("s3://")
     options = {"anon": True} if in_s3 and (anonymous or location.split("/")[2] in _PUBLIC_BUCKETS) else {}
     try:

@@ -95,6 +95,7 @@ class Ledger:
         self.replaced: set[str] = set()
         """The folders of the parts that are still there, although a merged part has replaced them."""
         self._new: set[str] = set()
+        self._done: Completed | None = None
         self._read_all()
 
     def add(self, commit: Commit) -> None:
@@ -103,6 +104,7 @@ class Ledger:
             commit = replace(commit, part=replace(commit.part, visible_by=time.time() + NFS_DELAY))
         self.commits[commit.part.folder] = commit
         self._new.add(commit.part.folder)
+        self._done = None
         for folder in commit.provenance.replaces:
             self.commits.pop(folder, None)
             self.replaced.add(folder)
@@ -113,25 +115,36 @@ class Ledger:
 
     def look_up(self, keys: np.ndarray) -> Completed:
         """Items that are not done have the part -1."""
-        commits = self.current()
-        everything = Completed.of(commits)
-        known = everything.items
-        if "failed" in known:
-            is_new = np.array([commit.part.folder in self._new for commit in commits])
-            known = known[~known["failed"] | is_new[known["part"]]]  # each run tries once more
-            known = known.sort_values("failed", kind="stable")  # a success outranks a failure
+        if self._done is None:
+            self._done = self._distinct_items()
+        known = self._done.items
         if len(known) == 0:
             return Completed(pd.DataFrame({"item": keys, "part": -1}), [])
-
-        known = known.drop_duplicates("item")
-        position = pd.Index(known["item"]).get_indexer(keys)
+        position = known.index.get_indexer(keys)
         items = known.iloc[position].reset_index(drop=True)
         part = np.where(position >= 0, items["part"], -1)
-        return Completed(items.assign(item=keys, part=part), everything.parts)
+        return Completed(items.assign(item=keys, part=part), self._done.parts)
+
+    @property
+    def item_count(self) -> int:
+        """In all the commit records."""
+        return sum(len(commit.items) for commit in self.commits.values())
 
     def missing(self, keys: np.ndarray) -> np.ndarray:
         """The positions of the keys that are not done."""
         return np.flatnonzero(self.look_up(keys).items["part"] < 0)
+
+    def _distinct_items(self) -> Completed:
+        """Each item that is done, indexed by its key."""
+        commits = self.current()
+        everything = Completed.of(commits)
+        known = everything.items
+        if "failed" in known and known["failed"].any():
+            is_new = np.array([commit.part.folder in self._new for commit in commits])
+            known = known[~known["failed"] | is_new[known["part"]]]  # each run tries once more
+            known = known.sort_values("failed", kind="stable")  # a success outranks a failure
+        known = known.drop_duplicates("item")
+        return Completed(known.set_index(known["item"].to_numpy()), everything.parts)
 
     def _read_all(self) -> None:
         sizes = sizes_by_folder(self.store, f"work/{self.stage}")

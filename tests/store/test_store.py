@@ -1,10 +1,12 @@
 import numpy as np
 import pandas as pd
 import pytest
+import zarr
 from hypothesis import given, strategies as st
+from zarr.core.buffer import cpu
 
 from dcoda.errors import StoreError
-from dcoda.store import keys, sorting
+from dcoda.store import keys, shards, sorting
 from dcoda.store.ledger import Ledger
 from dcoda.store.parts import PartWriter, Provenance
 from dcoda.store.root import Store
@@ -64,3 +66,11 @@ def test_rows_are_sorted_even_when_they_do_not_fit_in_memory(batches):
         assert [value for frame in frames for value in frame["a"]] == sorted(
             value for batch in batches for value in batch
         )
+
+
+@given(st.integers(0, 20), st.integers(1, 9), st.integers(1, 7))
+def test_zarr_reads_the_shards_that_dcoda_writes(row_count, width, rows_per_chunk):
+    values = np.random.default_rng(0).normal(size=(row_count, width)).astype(np.float32)
+    files = shards.as_files(values, rows_per_chunk, ("row", "column"))
+    store = zarr.storage.MemoryStore({name: cpu.Buffer.from_bytes(content) for name, content in files.items()})
+    np.testing.assert_array_equal(zarr.open_array(store)[:], values)

@@ -1,6 +1,7 @@
 """miniSEED 2 and 3: find every record's time from its header, and decode only those that are wanted."""
 
 import threading
+from functools import lru_cache
 
 import numpy as np
 import pymseed
@@ -39,6 +40,7 @@ def spans(data: np.ndarray, records: np.ndarray) -> list[tuple[str, int, int]]:
         return [(_channel(trace.sourceid), run.starttime, run.endtime) for trace in traces for run in trace]
 
 
+@lru_cache(maxsize=4096)
 def _channel(source_id: str) -> str:
     return ".".join(pymseed.sourceid2nslc(source_id))
 

@@ -32,17 +32,24 @@ class Spare:
 
     @classmethod
     def find(cls, ledger: Ledger, wanted: np.ndarray, patterns: tuple[str, ...]) -> "Spare":
-        everything = Completed.of(list(ledger.commits.values()))
-        asked_for = ledger.look_up(wanted)
-        known_digests = asked_for[np.flatnonzero(asked_for.items["part"] >= 0)].column("digest")
-        digests = everything.column("digest")
-        is_spare = (digests != 0) & ~pd.Series(digests).isin(known_digests).to_numpy()
-        records = everything[np.flatnonzero(is_spare)]
+        records = _not_asked_for(ledger, wanted)
         traces = describe(records)
         is_wanted = {channel: priority(channel, patterns) is not None for channel in traces["channel"].unique()}
         wanted_traces = traces["channel"].map(is_wanted).to_numpy(bool)
         has_other_channels = np.bincount(traces["row"][~wanted_traces], minlength=len(records)) > 0
         return cls(records, traces[wanted_traces], has_other_channels)
+
+
+def _not_asked_for(ledger: Ledger, wanted: np.ndarray) -> Completed:
+    """Leaving out empty records, and copies of the wanted ones."""
+    found = ledger.look_up(wanted)
+    is_done = (found.items["part"] >= 0).to_numpy()
+    if is_done.sum() == ledger.item_count:
+        return Completed.of([])
+    everything = Completed.of(list(ledger.commits.values()))
+    digests = pd.Series(everything.column("digest"))
+    is_copy = digests.isin(found[np.flatnonzero(is_done)].column("digest"))
+    return everything[np.flatnonzero((digests != 0) & ~is_copy)]
 
 
 def describe(records: Completed) -> pd.DataFrame:
