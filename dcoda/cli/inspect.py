@@ -104,10 +104,10 @@ def status(study: StudyFile, /, *, json: bool = False, overrides: Overrides = ()
         print(json_format.dumps(state, indent=2))
         return
     headline = state["state"].replace("_", " ")
-    if state["running"]:
-        headline += (": {stage}" + ", {done:,} of {total:,} done" * bool(state["running"]["total"])).format(
-            **state["running"]
-        )
+    if running := state["running"]:
+        headline += f": {running['stage']}"
+        if running["total"]:
+            headline += f", {running['done']:,} of {running['total']:,} done"
     if state["changed"]:
         headline += f"; changed since the last run: {', '.join(state['changed'])}"
     lines = [headline]

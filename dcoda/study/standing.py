@@ -116,12 +116,17 @@ class _InputComparison:
         is_as_saved = key == WAVEFORMS or self._versions[key] == self._snapshot.attributes["input_versions"].get(key)
         if self.is_in_place(key) and (is_as_saved or not self._now[key]):
             return _Verdict.SAME
-        if any(map(is_service, self._now[key])):
+        if self._takes_a_service(key):
             return _Verdict.SAME if self._now[key] == self._then[key] else _Verdict.DIFFERENT
         try:
             return _Verdict.DIFFERENT if self._holds_something_else(key) else _Verdict.SAME
         except InputError:
             return self._verdict_on_the_unreadable(key)
+
+    def _takes_a_service(self, key: str) -> bool:
+        """To read it. The archive is listed for the catalog's days and the stations, so that takes those too."""
+        needed = [key] if self._now[key] and key != WAVEFORMS else [CATALOG, STATIONS, WAVEFORMS]
+        return any(is_service(location) for own in needed for location in self._now[own])
 
     def _verdict_on_the_unreadable(self, key: str) -> _Verdict:
         """A file that is there was readable for the results' run. A missing one may only have been left behind."""

@@ -14,17 +14,8 @@ from dcoda.io.archive.template import Templated
 from dcoda.io.simulated_archive import sds_path, write_catalog
 from dcoda.stages.records import surviving
 from dcoda.stages.records.ingest import Ingest
-from tests.studies import (
-    SMALL,
-    assert_same_results,
-    release,
-    run,
-    study_of,
-    summary,
-    work_of,
-    write_sac_folder,
-    write_study,
-)
+from tests.sac_files import write_sac_folder
+from tests.studies import SMALL, assert_same_results, release, run, study_of, summary, work_of, write_study
 
 FROM_THE_STORE = "records come from the store"
 
@@ -252,3 +243,15 @@ def test_windows_and_records_are_matched_as_by_trying_every_pair(windows, record
     }
     found = surviving.overlapping(table(windows), table(records))
     assert set(found.itertuples(index=False, name=None)) == expected
+
+
+def test_an_orientation_that_can_no_longer_be_applied_is_reported(own_archive, own_store):
+    header = "#Network|Station|Location|Channel|Latitude|Longitude|Elevation|Depth|Azimuth|Dip|StartTime|EndTime"
+    rows = [
+        f"{site.station.replace('.', '|')}||HHN|{site.latitude:.5f}|{site.longitude:.5f}|0|0|10|0|2000-01-01T00:00:00|"
+        for site in SMALL.stations.itertuples()
+    ]
+    (own_archive / "stations.txt").write_text("\n".join([header, *rows]))
+    remove(own_archive, "archive")
+    study = run(study_of(own_archive, own_store), until="ingest")
+    assert "traces keep an orientation or a sensor that has changed since" in summary(study)

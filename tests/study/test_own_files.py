@@ -4,18 +4,8 @@ import numpy as np
 import pytest
 
 import dcoda
-from tests.studies import (
-    SMALL,
-    assert_same_results,
-    families,
-    run,
-    study_of,
-    summary,
-    table,
-    true_families,
-    work_of,
-    write_sac_folder,
-)
+from tests.sac_files import write_sac_folder
+from tests.studies import SMALL, assert_same_results, families, run, study_of, summary, table, true_families, work_of
 
 
 def test_a_folder_of_sac_files_needs_nothing_else(archive, finished, tmp_path):

@@ -14,16 +14,14 @@ from dcoda.engine.stage import Stage
 from dcoda.engine.task import Task, batches, equal_shares
 from dcoda.errors import InputError, StoreError
 from dcoda.io.stations import Inventory
-from dcoda.io.stations.sensors import Sensors
-from dcoda.reasons import Reason
 from dcoda.signal import filters
 from dcoda.stages.coda_settings import bands_of, max_shift
 from dcoda.stages.inputs import Outline, numbered
-from dcoda.stages.omissions import omission_rows, with_details
 from dcoda.stages.records import exclusions, surviving
 from dcoda.stages.records.catalog import Events
 from dcoda.stages.records.index import ArchiveIndex
-from dcoda.stages.records.ingest_task import TaskMaker, merge_records, p_arrivals
+from dcoda.stages.records.ingest_output import IngestOutput
+from dcoda.stages.records.ingest_task import TaskMaker, merge_records
 from dcoda.stages.records.records import Records
 from dcoda.stages.records.requests import Cutting, Requests, plan_requests, why_nothing
 from dcoda.stages.settings.repeats import (
@@ -42,7 +40,6 @@ from dcoda.store.parts import PartWriter
 RECORDS_PER_TASK = 1000
 
 _RINGING_TIMES = 4  # stored either side of a fixed coda window, for the filter to settle in
-_NAMED_EVENTS = 6  # in a note
 _FOREVER = 2**62  # ns either side of 1970
 
 
@@ -108,20 +105,22 @@ class Ingest(Stage):
         return merge_records(done, part)
 
     def finish(self, done: Completed, output: Output) -> Records:
-        windows, parts = self._with_contents(done, output)
-        has_data = (windows["digest"] != 0).to_numpy()
-        held = windows[has_data]
-        event = held["event"].to_numpy()
-        is_recorded = np.bincount(event, minlength=len(self.events)) > 0
-        names = self.requests.stations
-        excluded = exclusions.excluded_records(
-            self.exclude, self.events, event, held["station"].to_numpy(), names, output
-        )
-        records = self._records(held[~excluded].reset_index(drop=True), parts)
+        account = IngestOutput(self.events, self.requests, output)
+        windows = self._as_read(done)
+        stored = self._with_survivors(windows, done, account)
 
-        self._add_tables(records, output)
-        self._record_omissions(windows, is_recorded, output)
-        self._report_gaps(done, is_recorded, output)
+        held = windows[windows["digest"] != 0]
+        event = held["event"].to_numpy()
+        station = held["station"].to_numpy()
+        excluded = exclusions.excluded_records(
+            self.exclude, self.events, event, station, self.requests.stations, output
+        )
+        records = self._records(held[~excluded].reset_index(drop=True), stored)
+
+        account.add_tables(records)
+        account.account_for_inputs()
+        account.account_for_gaps(windows)
+        account.account_for_failures(done, self.index.listing.outage)
         return records
 
     def _plan(self, stored: pd.DataFrame) -> Requests:
@@ -135,14 +134,14 @@ class Ingest(Stage):
 
     def _refuse_endless_windows(self, windows: pd.DataFrame) -> None:
         listed = windows[windows["listed"]]
-        seconds = (listed["end"].astype(float) - listed["start"]).abs().max() / 1e9
+        seconds = (listed["end"].astype(float) - listed["start"]).abs().median() / 1e9
         if seconds * self.signal.band[1] > 2 * MAX_CYCLES:
             raise InputError(
-                f"a record would be {seconds:.3g} s long, from before P to after S: "
+                f"a typical record would be {seconds:.3g} s long, from before P to after S: "
                 "check windows.p_velocity and windows.s_velocity, and the catalog's picks"
             )
 
-    def _with_contents(self, done: Completed, output: Output) -> tuple[pd.DataFrame, Completed]:
+    def _as_read(self, done: Completed) -> pd.DataFrame:
         """Every window, with the `digest` and `problem` of its record, and that record's `row` among the items."""
         windows = self.requests.windows.assign(row=-1, digest=np.uint64(0), problem="", needs_cutting=False)
         if len(done):
@@ -150,43 +149,32 @@ class Ingest(Stage):
             windows.loc[listed, "row"] = np.arange(len(done))
             windows.loc[listed, "digest"] = done.column("digest")
             windows.loc[listed, "problem"] = done.items["problem"].array
+        return windows
 
+    def _with_survivors(self, windows: pd.DataFrame, done: Completed, account: IngestOutput) -> Completed:
+        """The items, followed by the stored records that take the place of some. The windows are pointed at those."""
         spare = surviving.Spare.find(self.ledger, done.keys, self.inputs.channels)
         if len(spare.traces) == 0:
-            return windows, done
+            return done
         candidates = _named(self.requests).assign(read=windows["row"].where(windows["digest"] != 0, -1))
         kept = surviving.survivors(candidates, done, spare, self._last_used(), self.inputs.channels)
         if len(kept) == 0:
-            return windows, done
+            return done
 
         survivors = spare.records[kept["row"].to_numpy()]
         windows.loc[kept.index, "row"] = len(done) + np.arange(len(kept))
         windows.loc[kept.index, "digest"] = survivors.column("digest")
         windows.loc[kept.index, "problem"] = survivors.items["problem"].array
         windows.loc[kept.index, "needs_cutting"] = kept["needs_cutting"]
-        output.borrowed_parts |= {part.folder for part in survivors.parts}
-        self._warn_of_survivors(windows.loc[kept.index], kept, survivors, output)
+        account.output.borrowed_parts |= {part.folder for part in survivors.parts}
+        account.warn_of_survivors(windows.loc[kept.index], survivors, kept["is_short"].sum())
         items = pd.concat([done.items, survivors.items.assign(part=survivors.items["part"] + len(done.parts))])
-        return windows, Completed(items[["item", "part"]], done.parts + survivors.parts)
+        return Completed(items[["item", "part"]], done.parts + survivors.parts)
 
     def _last_used(self) -> np.ndarray:
         with contextlib.suppress(StoreError):
             return tables.Snapshot.of(self.ledger.store).dataset("records")["item"].to_numpy()
         return np.empty(0, np.uint64)
-
-    def _warn_of_survivors(self, windows: pd.DataFrame, kept: pd.DataFrame, records: Completed, output: Output) -> None:
-        line = f"{len(kept):,} records come from the store, because the archive no longer has all their data"
-        if short := kept["is_short"].sum():
-            line += f". {short:,} of them do not fill their windows"
-        output.warn(line)
-
-        if self.requests.inventory is not None:
-            traces = waveforms.describe(records)
-            traces["arrival"] = p_arrivals(windows, self.events)[traces["row"]]
-            if outdated := Sensors(self.requests.inventory.channels).count_outdated(traces):
-                output.warn(
-                    f"{outdated:,} of their traces keep an orientation or a sensor that inputs.stations has changed"
-                )
 
     def _records(self, windows: pd.DataFrame, everything: Completed) -> Records:
         event = windows["event"].to_numpy()
@@ -195,9 +183,8 @@ class Ingest(Stage):
         if windows["needs_cutting"].any():
             stored.items["cut_start"] = windows["start"].where(windows["needs_cutting"], -_FOREVER)
             stored.items["cut_end"] = windows["end"].where(windows["needs_cutting"], _FOREVER)
-            cut_content = keys.of_rows(
-                content, windows["start"], windows["end"], salt=keys.of_settings(self.inputs.channels)
-            )
+            channels = keys.of_settings(self.inputs.channels)
+            cut_content = keys.of_rows(content, windows["start"], windows["end"], salt=channels)
             content = np.where(windows["needs_cutting"], cut_content, content)
         table = windows[["event", "p_time", "s_time", "picked", "distance"]].assign(
             event_id=pd.Categorical.from_codes(event, dtype=self.events.id_type),
@@ -206,53 +193,6 @@ class Ingest(Stage):
             key=keys.of_rows(self.events.keys[event], content, windows["p_time"], windows["s_time"]),
         )
         return Records(table, stored, self.inputs.channels, self.requests.sites)
-
-    def _add_tables(self, records: Records, output: Output) -> None:
-        station_counts = np.bincount(records.table["event"], minlength=len(self.events))
-        event_counts = np.bincount(records.table["station"].cat.codes, minlength=len(records.sites))
-        stored = records.stored
-        folders = pd.Categorical([part.folder for part in stored.parts])[stored.items["part"].to_numpy()]
-        output.add_frame("events", self.events.table.assign(station_count=station_counts))
-        output.add_frame("stations", records.sites.reset_index().assign(event_count=event_counts))
-        output.add_frame("records", records.table.assign(part=folders, item=stored.keys))
-        output.note(
-            f"{len(records.table):,} records of {np.count_nonzero(station_counts):,} of {len(self.events):,} events, "
-            f"at {np.count_nonzero(event_counts):,} stations"
-        )
-
-    def _record_omissions(self, windows: pd.DataFrame, is_recorded: np.ndarray, output: Output) -> None:
-        events = self.events
-        twice = with_details(Reason.LISTED_TWICE, "the same event as " + events.duplicates["same_as"])
-        output.omit(omission_rows(Reason.LISTED_TWICE.name, twice, event_id=events.duplicates["event_id"]))
-        for station, reason in self.requests.left_out.items():
-            output.omit(omission_rows(reason.name, reason.value, station=station))
-        output.omit(events.left_out(Reason.NO_WAVEFORMS_ANYWHERE, np.flatnonzero(~is_recorded)))
-
-        def omit(reason: Reason, rows: pd.DataFrame, text: np.ndarray | None = None) -> None:
-            output.omit(events.left_out(reason, rows["event"], self.requests.stations[rows["station"]], text))
-
-        is_empty = windows["digest"] == 0
-        is_troubled = windows["problem"] != ""
-        for reason, lost in ((Reason.RECORD_LOST, is_empty), (Reason.RECORD_PARTLY_LOST, ~is_empty)):
-            rows = windows[is_troubled & lost]
-            omit(reason, rows, with_details(reason, rows["problem"]))
-        is_expected = (windows["listed"] | windows["operating"]) & is_recorded[windows["event"]]
-        omit(Reason.NO_WAVEFORMS, windows[is_empty & ~is_troubled & is_expected])
-
-    def _report_gaps(self, done: Completed, is_recorded: np.ndarray, output: Output) -> None:
-        for warning in self.events.warnings:
-            output.warn(warning)
-        unrecorded = self.events.ids[~is_recorded]
-        if len(unrecorded):
-            more = len(unrecorded) - _NAMED_EVENTS
-            others = f" and {more:,} more" if more > 0 else ""
-            output.note(f"No waveforms for {', '.join(unrecorded[:_NAMED_EVENTS])}{others}")
-        if failed := int(done.column("failed").sum()):
-            output.failures += failed
-            output.note(f"{failed:,} records could not be fetched: run again to retry them")
-        if outage := self.index.listing.outage:
-            output.failures += 1
-            output.note(f"{outage}: run again to retry it")
 
 
 def _listed_keys(requests: Requests) -> np.ndarray:

@@ -94,8 +94,8 @@ class Correlate(Stage):
         cost = self.blocks.fullness[self.tiles[rows[order]]].max(axis=1)
         for batch in batches(strip, 2 * height**2, cost):
             own = rows[order[batch]]
-            tiles = [(item, parts[a], parts[b]) for item, (a, b) in zip(self.items[own], self.tiles[own], strict=True)]
-            yield partial(_correlate, tiles, criteria)
+            blocks = [(parts[first], parts[second]) for first, second in self.tiles[own]]
+            yield partial(_correlate, self.items[own], blocks, criteria)
 
     def partition_of(self, rows: np.ndarray, partitions: Sequence[str]) -> np.ndarray:
         order, _ = self._in_strips(rows, _strip_height(len(self.tiles)))
@@ -148,16 +148,18 @@ def _strip_height(tile_count: int) -> int:
     return int(np.clip(np.sqrt(tile_count / _LEAST_SQUARES), 1, _HELD_BLOCKS))
 
 
-def _correlate(tiles: list[tuple[int, Part, Part]], criteria: Criteria, part: PartWriter) -> pd.DataFrame:
+def _correlate(
+    items: np.ndarray, blocks: list[tuple[Part, Part]], criteria: Criteria, part: PartWriter
+) -> pd.DataFrame:
     @lru_cache(maxsize=_HELD_BLOCKS + 2)
     def load(block: Part) -> EventSpectra:
         return read_block(block).transformed(criteria)
 
-    for item, first, second in tiles:
+    for item, (first, second) in zip(items, blocks, strict=True):
         for found in merged(load(first).matches(load(second))):
             part.add("pairs", pair_rows(found, criteria.min_cc).assign(item=item))
             part.add("correlations", station_rows(found, load(first), load(second)).assign(item=item))
-    return pd.DataFrame({"item": np.array([item for item, _, _ in tiles], np.uint64)})
+    return pd.DataFrame({"item": items})
 
 
 def _table(

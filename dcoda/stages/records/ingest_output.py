@@ -1,0 +1,93 @@
+"""What the ingest stage publishes and says: its tables, what it left out, and its notes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from dcoda.engine.output import Output
+from dcoda.io.stations.sensors import Sensors
+from dcoda.reasons import Reason
+from dcoda.stages.omissions import omission_rows, with_details
+from dcoda.stages.records.catalog import Events
+from dcoda.stages.records.ingest_task import p_arrivals
+from dcoda.stages.records.records import Records
+from dcoda.stages.records.requests import Requests
+from dcoda.store import waveforms
+from dcoda.store.ledger import Completed
+
+_NAMED_EVENTS = 6  # in a note
+
+
+@dataclass(frozen=True)
+class IngestOutput:
+    events: Events
+    requests: Requests
+    output: Output
+
+    def add_tables(self, records: Records) -> None:
+        station_counts = np.bincount(records.table["event"], minlength=len(self.events))
+        event_counts = np.bincount(records.table["station"].cat.codes, minlength=len(records.sites))
+        stored = records.stored
+        folders = pd.Categorical([part.folder for part in stored.parts])[stored.items["part"].to_numpy()]
+        self.output.add_frame("events", self.events.table.assign(station_count=station_counts))
+        self.output.add_frame("stations", records.sites.reset_index().assign(event_count=event_counts))
+        self.output.add_frame("records", records.table.assign(part=folders, item=stored.keys))
+        self.output.note(
+            f"{len(records.table):,} records of {np.count_nonzero(station_counts):,} of {len(self.events):,} events, "
+            f"at {np.count_nonzero(event_counts):,} stations"
+        )
+
+    def account_for_inputs(self) -> None:
+        for warning in self.events.warnings:
+            self.output.warn(warning)
+        duplicates = self.events.duplicates
+        texts = with_details(Reason.LISTED_TWICE, "the same event as " + duplicates["same_as"])
+        self.output.omit(omission_rows(Reason.LISTED_TWICE.name, texts, event_id=duplicates["event_id"]))
+        left_out = self.requests.left_out
+        codes = [reason.name for reason in left_out.values()]
+        self.output.omit(omission_rows(codes, [reason.value for reason in left_out.values()], station=list(left_out)))
+
+    def account_for_gaps(self, windows: pd.DataFrame) -> None:
+        """`windows` has the `digest` of each one's record, which is 0 if there is none, and any `problem` with it."""
+        is_empty = windows["digest"] == 0
+        is_troubled = windows["problem"] != ""
+        for reason, lost in ((Reason.RECORD_LOST, is_empty), (Reason.RECORD_PARTLY_LOST, ~is_empty)):
+            rows = windows[is_troubled & lost]
+            self._omit(reason, rows, with_details(reason, rows["problem"]))
+
+        is_recorded = np.bincount(windows["event"][~is_empty], minlength=len(self.events)) > 0
+        is_expected = (windows["listed"] | windows["operating"]) & is_recorded[windows["event"]]
+        self._omit(Reason.NO_WAVEFORMS, windows[is_empty & ~is_troubled & is_expected])
+
+        unrecorded = np.flatnonzero(~is_recorded)
+        self.output.omit(self.events.left_out(Reason.NO_WAVEFORMS_ANYWHERE, unrecorded))
+        if len(unrecorded):
+            named = ", ".join(self.events.ids[unrecorded[:_NAMED_EVENTS]])
+            more = len(unrecorded) - _NAMED_EVENTS
+            self.output.note(f"No waveforms for {named} and {more:,} more" if more > 0 else f"No waveforms for {named}")
+
+    def account_for_failures(self, done: Completed, outage: str) -> None:
+        if failed := int(done.column("failed").sum()):
+            self.output.failures += failed
+            self.output.note(f"{failed:,} records could not be fetched: run again to retry them")
+        if outage:
+            self.output.failures += 1
+            self.output.note(f"{outage}: run again to retry it")
+
+    def warn_of_survivors(self, windows: pd.DataFrame, records: Completed, short_count: int) -> None:
+        """These windows have these records, whose files are gone."""
+        line = f"{len(records):,} records come from the store, because the archive no longer has all their data"
+        if short_count:
+            line += f". {short_count:,} of them do not fill their windows"
+        self.output.warn(line)
+
+        if self.requests.inventory is not None:
+            traces = waveforms.describe(records)
+            traces["arrival"] = p_arrivals(windows, self.events)[traces["row"]]
+            if count := Sensors(self.requests.inventory.channels).count_outdated(traces):
+                self.output.warn(f"{count:,} of their traces keep an orientation or a sensor that has changed since")
+
+    def _omit(self, reason: Reason, windows: pd.DataFrame, text: np.ndarray | None = None) -> None:
+        stations = self.requests.stations[windows["station"]]
+        self.output.omit(self.events.left_out(reason, windows["event"], stations, text))
