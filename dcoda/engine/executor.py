@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from distributed import Client, Future
 
 Result = TypeVar("Result")
+Call = Callable[[], Result]
+Log = Callable[[str], None]
 
 _RETRIES = 2
 _POLL = 0.5  # s
@@ -59,7 +61,7 @@ class Executor(contextlib.ExitStack):
         if self.cancelled.is_set():
             raise CancelledError
 
-    def map(self, stage: str, tasks: Iterable[Callable[[], Result]], log: Callable[[str], None]) -> Iterator[Result]:
+    def map(self, stage: str, tasks: Iterable[Call[Result]], log: Log) -> Iterator[Result]:
         """Each task's result, as it finishes. Tasks are made only shortly before they are needed."""
         client = self._client if self._local is None else self._local.client(log)
         if client is not None:
@@ -69,9 +71,7 @@ class Executor(contextlib.ExitStack):
             self.stop_if_cancelled()
             yield task()
 
-    def _throttled(
-        self, client: "Client", stage: str, tasks: Iterator[Callable[[], Result]], log: Callable[[str], None]
-    ) -> Iterator[Result]:
+    def _throttled(self, client: "Client", stage: str, tasks: Iterator[Call[Result]], log: Log) -> Iterator[Result]:
         running: set[Future] = set()
         finished: queue.SimpleQueue[Future] = queue.SimpleQueue()
         capacities = _capacities(client, lambda: log(f"{stage}: waiting for workers"))

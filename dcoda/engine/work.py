@@ -78,7 +78,7 @@ class Work:
         return [list(self.tasks(rows)) if len(rows) else [] for rows in shares]
 
     def done_already(self) -> Completed:
-        """The items that were not missing."""
+        """The items that are done by now."""
         found = self._ledger.look_up(self.keys)
         return found[np.flatnonzero(found.items["part"] >= 0)]
 
@@ -90,10 +90,9 @@ class Work:
         return self._ledger.missing(self.keys)
 
     def finish(self) -> Outcome:
-        done = self._ledger.look_up(self.keys)
-        if (done.items["part"] < 0).any():
+        done = self.done_already()
+        if len(done) < len(self.keys):
             raise RuntimeError(f"the tasks of the stage {self.step.name} left some of its items undone")
-        done = done[np.arange(len(done))]
         output = Output()
         with one_thread():
             product = self.stage.finish(done, output)

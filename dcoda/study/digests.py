@@ -15,19 +15,19 @@ from dcoda.study.inputs import Inputs, load
 from dcoda.study.settings import Settings, stored_settings
 
 
-def fingerprint(inputs: Inputs) -> str:
-    """It changes with any event, pick, station epoch, listed file or driver."""
-    tables = [*_tables(inputs.catalog), inputs.listing.files, *_tables(inputs.inventory), *_tables(inputs.drivers)]
-    return _digest(tables)
-
-
-def digests_of(inputs: Inputs) -> dict[str, str]:
-    return {
-        CATALOG: _digest(_tables(inputs.catalog)),
-        STATIONS: _digest(_tables(inputs.inventory)),
-        WAVEFORMS: _digest([inputs.listing.files[["path", "version"]]]),
-        DRIVERS: _digest(_tables(inputs.drivers)),
+def fingerprint_and_digests(inputs: Inputs) -> tuple[str, dict[str, str]]:
+    """The fingerprint changes with any event, pick, station epoch, listed file or driver. Each input has a digest."""
+    files = inputs.listing.files
+    catalog = _table_keys(_tables(inputs.catalog))
+    stations = _table_keys(_tables(inputs.inventory))
+    drivers = _table_keys(_tables(inputs.drivers))
+    digests = {
+        CATALOG: _combined(catalog),
+        STATIONS: _combined(stations),
+        WAVEFORMS: _digest([files[["path", "version"]]]),
+        DRIVERS: _combined(drivers),
     }
+    return _combined([*catalog, *_table_keys([files]), *stations, *drivers]), digests
 
 
 def read_digest(settings: Settings, key: str) -> str:
@@ -42,7 +42,8 @@ def read_digest(settings: Settings, key: str) -> str:
     inputs = load(settings)
     if key == WAVEFORMS and len(inputs.listing.files) == 0:
         raise InputError(f"inputs.waveforms: {given.waveforms} has no files")
-    return digests_of(inputs)[key]
+    _, digests = fingerprint_and_digests(inputs)
+    return digests[key]
 
 
 def has_other_events(settings: Settings, snapshot: Snapshot) -> bool:
@@ -65,6 +66,13 @@ def _tables(content: Catalog | Inventory | DriverSeries | None) -> list[pd.DataF
 
 
 def _digest(tables: list[pd.DataFrame]) -> str:
-    """Of the tables' rows, in any order."""
-    row_keys = (keys.of_rows(*(table[name] for name in table)) for table in tables)
-    return f"{keys.of_settings([keys.of_set(own) for own in row_keys]):016x}"
+    return _combined(_table_keys(tables))
+
+
+def _table_keys(tables: list[pd.DataFrame]) -> list[int]:
+    """For each table, a key for its rows in any order."""
+    return [keys.of_set(keys.of_rows(*(table[name] for name in table))) for table in tables]
+
+
+def _combined(table_keys: list[int]) -> str:
+    return f"{keys.of_settings(table_keys):016x}"

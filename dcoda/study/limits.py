@@ -8,11 +8,10 @@ from typing import Any
 
 from pydantic import BaseModel
 
+from dcoda.io.times import FIRST_YEAR, LAST_YEAR
 from dcoda.stages.settings.repeats import ClockDrift, Period
 from dcoda.stages.settings.values import MAX_CYCLES
 
-FIRST_YEAR = 1678  # times are counted in nanoseconds, in 64 bits
-LAST_YEAR = 2261
 LONGEST_DURATION = 250  # years
 
 _YEAR = 365.25 * 86_400  # s

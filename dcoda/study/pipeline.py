@@ -32,7 +32,7 @@ from dcoda.store.parts import encode
 from dcoda.store.root import Store
 from dcoda.store.tables import Snapshot
 from dcoda.study import inputs as study_inputs, limits
-from dcoda.study.digests import digests_of, fingerprint
+from dcoda.study.digests import fingerprint_and_digests
 from dcoda.study.input_files import versions_of
 from dcoda.study.settings import Settings, sections_by_type
 
@@ -78,13 +78,14 @@ def plan_study(settings: Settings, until: str | None) -> Plan:
     stages = up_to(STAGES, until)
     versions = versions_of(settings)  # before the inputs are read, so that a change in between is not missed
     inputs = study_inputs.load(settings)
+    fingerprint, digests = fingerprint_and_digests(inputs)
     return Plan(
         store=inputs.store,
         steps=steps_of(stages, sections_by_type(settings), inputs.by_type()),
         stage_names=tuple(stage.name for stage in stages),
         is_whole=len(stages) == len(STAGES),
-        identity={"study": settings.model_dump_json(exclude_none=True), "fingerprint": fingerprint(inputs)},
-        attributes={"input_versions": versions, "input_digests": digests_of(inputs), "all_stages": stage_names()},
+        identity={"study": settings.model_dump_json(exclude_none=True), "fingerprint": fingerprint},
+        attributes={"input_versions": versions, "input_digests": digests, "all_stages": stage_names()},
         files={} if inputs.sac_headers.empty else {layout.SAC_HEADERS: encode(inputs.sac_headers)},
         conclude=gather_omissions,
     )
