@@ -1,6 +1,7 @@
 """A simulated network written as a seismologist would receive it: a catalog, a station list and SDS."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -8,9 +9,11 @@ import pandas as pd
 import pymseed
 
 from dcoda.simulation.network import Network
+from dcoda.simulation.scattering_network import BROADBAND, DAMPING, ScatteringNetwork
 
 _BEFORE, _LENGTH = 12.0, 62.0  # s; only the time around each event is written
 _DAY = 86_400 * 10**9
+_ORIENTATIONS = {"HHZ": (0, -90), "HHN": (0, 0), "HHE": (90, 0)}  # azimuth and dip
 
 
 def write_archive(
@@ -36,6 +39,32 @@ def write_metadata(network: Network, folder: Path) -> None:
             "|0|Simulated|2000-01-01T00:00:00|"
         )
     (folder / "stations.txt").write_text("\n".join(lines) + "\n")
+
+
+def write_stationxml(network: ScatteringNetwork, path: Path, *, responses: bool) -> None:
+    """The stations with an epoch for each sensor, which names its model and perhaps gives its response."""
+    from obspy import UTCDateTime
+    from obspy.core import inventory
+
+    stations = []
+    for number, site in enumerate(network.stations.itertuples()):
+        swaps = sorted(swap for swap in network.sensor_swaps if swap.station == number)
+        dates = [UTCDateTime(2000, 1, 1), *(UTCDateTime(network.time_at(swap.share)) for swap in swaps), None]
+        frequencies = [BROADBAND, *(swap.size for swap in swaps)]
+        channels = []
+        for frequency, (start, end) in zip(frequencies, pairwise(dates), strict=True):
+            poles = 2 * np.pi * frequency * np.roots([1, 2 * DAMPING, 1])
+            for code, (azimuth, dip) in _ORIENTATIONS.items():
+                channel = inventory.Channel(code, "", site.latitude, site.longitude, 0, 0, azimuth=azimuth, dip=dip)
+                channel.start_date = start
+                channel.end_date = end
+                channel.sensor = inventory.Equipment(model=f"Seismometer of {frequency:.3g} Hz")
+                if responses:
+                    channel.response = inventory.Response.from_paz([0j, 0j], list(poles), stage_gain=1.0)
+                channels.append(channel)
+        code = site.station.partition(".")[2]
+        stations.append(inventory.Station(code, site.latitude, site.longitude, 0, channels=channels))
+    inventory.Inventory([inventory.Network("XX", stations)]).write(str(path), "STATIONXML")
 
 
 def write_station(network: Network, folder: Path, station: int, *, components: str, rate: float, faults: bool) -> None:

@@ -24,13 +24,19 @@ def site_points(sites: pd.DataFrame) -> np.ndarray:
     return cartesian(sites["latitude"].to_numpy(), sites["longitude"].to_numpy(), -sites["elevation"].to_numpy())
 
 
-def ray_angles(source: np.ndarray, receiver: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Of straight rays between Earth-centred points, in degrees: from north, and from straight down."""
-    up, ray = source / np.linalg.norm(source, axis=-1, keepdims=True), receiver - source
+def local_axes(point: np.ndarray) -> np.ndarray:
+    """The directions east, north and down at Earth-centred points, over (..., axis, xyz)."""
+    up = point / np.linalg.norm(point, axis=-1, keepdims=True)
     east = np.cross([0, 0, 1], up)
     east /= np.linalg.norm(east, axis=-1, keepdims=True)
-    x, y, z = (np.vecdot(ray, axis) for axis in (east, np.cross(up, east), up))
-    return np.degrees(np.arctan2(x, y)) % 360, np.degrees(np.arctan2(np.hypot(x, y), -z))
+    return np.stack([east, np.cross(up, east), -up], axis=-2)
+
+
+def ray_angles(source: np.ndarray, receiver: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Of straight rays between Earth-centred points, in degrees: from north, and from straight down."""
+    ray = np.vecdot(local_axes(source), (receiver - source)[..., None, :])
+    east, north, down = np.moveaxis(ray, -1, 0)
+    return np.degrees(np.arctan2(east, north)) % 360, np.degrees(np.arctan2(np.hypot(east, north), down))
 
 
 def arrival_times(

@@ -1,4 +1,4 @@
-"""A simulated network that records repeating earthquakes through a known velocity history."""
+"""A simulated network that records ideal repeats, each the same waveform stretched, through a known history."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,9 +10,11 @@ from dcoda.signal import geometry
 from dcoda.simulation.coda import Coda, envelope
 
 YEAR = 365.25 * 86_400
+CENTRE = (36.0, -120.5)  # latitude and longitude
+P_VELOCITY = 5800.0  # on purpose not quite what a study assumes
+S_VELOCITY = 3350.0
 
 _DEGREE = np.radians(geometry.EARTH_RADIUS)
-_P_VELOCITY, _S_VELOCITY = 5800.0, 3350.0  # on purpose not quite what a study assumes
 _DECAY_TIME = 9.0
 
 
@@ -61,6 +63,9 @@ class Network:
     @cached_property
     def events(self) -> pd.DataFrame:
         """In order of time. `time` and the location are the catalog's; `origin` and `source` are true."""
+        return self._catalog()
+
+    def _catalog(self) -> pd.DataFrame:
         rng = np.random.default_rng([self.seed, 1])
         sizes = [*self.family_sizes, *[1] * self.single_count]
         source = np.repeat(np.arange(len(sizes)), sizes)
@@ -87,15 +92,18 @@ class Network:
                 "point": list(geometry.cartesian(true["latitude"], true["longitude"], depth)),
             }
         ).sort_values("origin", ignore_index=True)
-        return events.assign(
-            event_id=[f"ev{row + 1:05d}" for row in range(len(events))], dvv=self.dvv(events["origin"])
-        )
+        return self._named(events)
+
+    def _named(self, events: pd.DataFrame) -> pd.DataFrame:
+        """Events in order of time, with their ids and the true change at each."""
+        ids = [f"ev{row + 1:05d}" for row in range(len(events))]
+        return events.assign(event_id=ids, dvv=self.dvv(events["origin"]))
 
     def record(self, event: int, station: int, component: int, *, start: float, rate: float, count: int) -> np.ndarray:
         """Ground motion in counts, from the true lapse time `start`."""
         source, point, magnitude, dvv = (column[event] for column in self._sources)
         distance = float(np.linalg.norm(point - self._sites[station]))
-        p_time, s_time = distance / _P_VELOCITY, distance / _S_VELOCITY
+        p_time, s_time = distance / P_VELOCITY, distance / S_VELOCITY
         path = np.random.default_rng([self.seed, 2, source, station, component])
         if source < len(self.family_sizes):
             coda = Coda.random(path, band=self.band, p_time=p_time, s_time=s_time, decay_time=_DECAY_TIME)
@@ -123,7 +131,9 @@ class Network:
 
 
 def _geographic(east: np.ndarray, north: np.ndarray) -> dict[str, np.ndarray]:
-    return {"latitude": 36 + north / _DEGREE, "longitude": -120.5 + east / _DEGREE / np.cos(np.radians(36))}
+    latitude, longitude = CENTRE
+    parallel = np.cos(np.radians(latitude))
+    return {"latitude": latitude + north / _DEGREE, "longitude": longitude + east / _DEGREE / parallel}
 
 
 def _nanoseconds(seconds: np.ndarray) -> np.ndarray:
