@@ -25,7 +25,8 @@ from .report.doublets import (
     plot_slip as plot_slip,
     plot_splitting as plot_splitting,
 )
-from .report.ground import plot_drivers as plot_drivers, plot_layers as plot_layers, plot_scattering as plot_scattering
+from .report.drivers import plot_drivers as plot_drivers
+from .report.ground import plot_layers as plot_layers, plot_scattering as plot_scattering
 from .report.history import plot_dvv as plot_dvv
 from .report.images import plot_image as plot_image, plot_kernel as plot_kernel
 from .report.overview import (

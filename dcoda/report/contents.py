@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from dcoda.errors import InputError
-from dcoda.report import delays, doublets, findings, ground, overview, page, waveforms
+from dcoda.report import delays, doublets, drivers, findings, ground, overview, page, waveforms
 from dcoda.report.folder import Folder, file_name
 from dcoda.report.history import plot_dvv
 from dcoda.report.images import plot_image
@@ -36,8 +36,8 @@ _OF_A_FAMILY: tuple[tuple[str, Callable[..., Figure], str, str], ...] = (
 _OF_THE_GROUND: tuple[tuple[str, str, Callable[..., Figure] | None, str], ...] = (
     ("Scattering", "scattering", ground.plot_scattering, "Envelopes under the fitted model, and the diffusivity."),
     ("A changed layer", "layers", ground.plot_layers, "Thickness times dv/v, and the trade-off between the two."),
-    ("Drivers", "drivers", ground.plot_drivers, "The network's curve, with what each driver predicts."),
-    ("Steps and healing", "healing", ground.plot_drivers, "The network's curve, with the fitted steps and season."),
+    ("Drivers", "drivers", drivers.plot_drivers, "The network's curve, with what each driver predicts."),
+    ("Steps and healing", "healing", drivers.plot_drivers, "The network's curve, with the fitted steps and season."),
     ("Splitting", "splitting", None, ""),
 )
 

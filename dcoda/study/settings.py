@@ -12,7 +12,8 @@ from pydantic import ValidationError, model_validator
 
 from dcoda.errors import InputError
 from dcoda.stages.settings.doublets import RelocateSettings, SlipSettings, SplittingSettings
-from dcoda.stages.settings.ground import DriverSettings, FitSettings, ImageSettings, MediumSettings, SimulationSettings
+from dcoda.stages.settings.drivers import DriverSettings
+from dcoda.stages.settings.ground import FitSettings, ImageSettings, MediumSettings, SimulationSettings
 from dcoda.stages.settings.repeats import (
     ExcludeSettings,
     InputSettings,

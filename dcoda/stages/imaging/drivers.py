@@ -10,7 +10,7 @@ from dcoda.engine.output import Output
 from dcoda.inversion.curve_fits import CurveFits, fit_curve
 from dcoda.stages.coda_settings import BAND
 from dcoda.stages.inputs import DriverSeries
-from dcoda.stages.settings.ground import DriverSettings
+from dcoda.stages.settings.drivers import DriverSettings
 from dcoda.stages.velocity.series import Curves
 from dcoda.store.schema import TABLES
 

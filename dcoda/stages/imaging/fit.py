@@ -17,7 +17,8 @@ from dcoda.stages.imaging.drivers import fit_drivers
 from dcoda.stages.imaging.envelopes import Scattering, medium_in
 from dcoda.stages.imaging.periods import PeriodStage
 from dcoda.stages.inputs import DriverSeries, Outline, numbered
-from dcoda.stages.settings.ground import DriverSettings, FitSettings
+from dcoda.stages.settings.drivers import DriverSettings
+from dcoda.stages.settings.ground import FitSettings
 from dcoda.stages.settings.repeats import (
     MeasureSettings,
     SeriesSettings,

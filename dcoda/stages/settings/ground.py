@@ -1,4 +1,4 @@
-"""The keys for fits, images, simulations and drivers."""
+"""The keys for fits, images and simulations."""
 
 from typing import Annotated, Literal
 
@@ -7,16 +7,13 @@ from pydantic import Field, model_validator
 from dcoda.stages.settings.values import (
     Count,
     Diffusivity,
-    Duration,
     Length,
     Lengths,
-    Location,
     NonNegative,
     Number,
     Positive,
     Section,
     Speed,
-    Time,
 )
 
 
@@ -121,18 +118,3 @@ class SimulationSettings(Section):
     """Random media to average over."""
     seed: Annotated[int, Field(strict=True, ge=0)] = 0
     """Of the first of them."""
-
-
-class DriverSettings(Section):
-    """Compare the station and network curves with outside series."""
-
-    files: tuple[Location, ...] = ()
-    """CSV files with a time column. Every other column is a driver."""
-    gps: Location | None = None
-    """A CSV file of GPS displacements, whose east and north strains are drivers too."""
-    max_lag: Duration | None = None
-    """How long dv/v may lag behind a driver."""
-    steps: tuple[Time, ...] = ()
-    """When dv/v stepped, to heal with the logarithm of time."""
-    seasonal: bool = False
-    """Whether to fit a yearly sinusoid along with the steps."""
