@@ -22,7 +22,10 @@ class Flag(IntFlag):
     METHODS_DISAGREE = 512
     OVER_QUARTER_WAVE = 1024
     OFFSET_DOMINATES = 2048
+    AFTER_STEP = 4096
 
+
+MARKS_OF_A_CHANGE = np.uint16(Flag.INSTRUMENT_CHANGE | Flag.REVERSED)
 
 # The flags that reject a measurement. One that has several is counted under the first.
 REJECTIONS = {

@@ -75,7 +75,8 @@ def compare_files(
 
     channels = [channel for channel in pairs if rates[channel] >= 2 * band[1]]
     codas = [(coda_of(pairs[channel][0]), coda_of(pairs[channel][1])) for channel in channels]
-    stretched = {name: values for name, values in coda.measure(codas, settings).items() if name not in coda.SIGNAL}
+    measured = coda.measure(codas, settings)
+    stretched = {name: measured[name] for name in coda.RESULT}
     table = pd.DataFrame(channels, columns=["station", "component"]).assign(method="", **stretched)
     table, curves = compare(codas, table, settings, methods)
     table = table.assign(flags=flag_names(table["flags"].to_numpy())).sort_index(kind="stable")

@@ -6,11 +6,11 @@ stop resembling each other.
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dcoda.delays import lapse
+from dcoda.delays import lapse, matching, source_offset
 from dcoda.delays.estimator import Search
 from dcoda.delays.rows import Rows
 from dcoda.delays.stretch import Stretch, fit_stretch
@@ -20,10 +20,12 @@ from dcoda.signal import filters
 from dcoda.signal.filters import cut
 from dcoda.signal.record import Record
 
-SIGNAL = ("frequency", "centre_time", "noise_cc")
+RESULT = ("dvv", "dvv_error", "shift", "cc", "window_start", "window_end", "flags")
 
 _SMOOTHING = 24  # reciprocal bandwidths over which power and similarity are averaged; also the least window
 _MISMATCH = 0.1  # the share of its power by which a repeat's coda is expected to differ, beyond noise
+_LEAST_GIVEN_WINDOW = 16  # samples
+_USUAL_DECAY = 1 / 3  # of the window; see `_describe`
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,7 @@ class Coda:
     given: bool  # the window is the user's
     flags: int
     noise: float  # its power, on the scale of the samples
+    s_time: float  # NaN if it is not known
 
     @classmethod
     def of(
@@ -103,15 +106,23 @@ class Coda:
         scale = float(level.mean()) if len(level) else math.nan
         variance = np.nan_to_num((noise + _MISMATCH / 2 * power) / scale, nan=_MISMATCH)
         scaled = (samples / math.sqrt(scale)).astype(np.float32)
-        return cls(scaled, variance.astype(np.float32), offset, first, stop, window is not None, flags, noise / scale)
+        is_given = window is not None
+        return cls(scaled, variance.astype(np.float32), offset, first, stop, is_given, flags, noise / scale, s_time)
 
-    def signal_share(self, first: int, count: int) -> float:
-        """The share of the power in a window that is not noise."""
-        samples = cut(self.samples, first - self.offset, count)
-        if math.isnan(energy := float(samples @ samples)):
-            samples = samples[np.isfinite(samples)]
-            energy = float(samples @ samples)
-        return max(0.1, 1 - self.noise * len(samples) / (energy + 1e-30))
+    def through(self, terms: np.ndarray, settings: CodaSettings) -> "Coda":
+        """The same record through one of `matching`'s filters, with the same power in its window."""
+        samples = matching.apply_filter(self.samples, terms, settings.rate, settings.band)
+        window = slice(max(0, self.first - self.offset), self.stop - self.offset)
+        gain = math.sqrt(np.nansum(self.samples[window] ** 2) / np.nansum(samples[window] ** 2))
+        return replace(self, samples=samples * np.float32(gain))
+
+    def signal_share(self, first: int, weights: np.ndarray) -> float:
+        """The share of the weighted power in a window that is not noise."""
+        samples = cut(self.samples, first - self.offset, len(weights))
+        if math.isnan(energy := float(weights @ samples**2)):
+            weights = weights * np.isfinite(samples)
+            energy = float(weights @ np.nan_to_num(samples) ** 2)
+        return max(0.1, 1 - self.noise * float(weights.sum()) / (energy + 1e-30))
 
 
 Pair = tuple[Coda, Coda]
@@ -120,34 +131,27 @@ Pair = tuple[Coda, Coda]
 def measure(
     pairs: Sequence[Pair], settings: CodaSettings, windows: dict[int, dict[str, np.ndarray]] | None = None
 ) -> dict[str, np.ndarray]:
-    """Columns of dvv, dvv_error, shift, cc, window_start, window_end and flags, with a row per pair.
+    """The columns in `RESULT`, and those of `_describe`, with a row for each pair. `dvv_error` is that of noise.
 
-    The columns in `SIGNAL` describe the window: its dominant frequency, the lapse time of its energy's centre,
-    and the correlation that noise alone would leave. If the settings have lapse windows, `windows` gets their
-    columns for each pair that was accepted.
+    If the settings have lapse windows, `windows` gets their columns for each pair that was accepted.
     """
     first = np.array([max(a.first, b.first) for a, b in pairs], int)
     length = np.array([min(a.stop, b.stop) for a, b in pairs], int) - first
     given = np.array([a.given for a, _ in pairs], bool)
-    least = np.where(given, 16, 2 * settings.half_width)
-    result = {name: np.full(len(pairs), np.nan) for name in ("dvv", "dvv_error", "shift", "cc")}
-    flags = np.where(length < least, Flag.NO_SIGNAL, 0).astype(np.uint16)
-    frequency, centre, ceiling = np.full((3, len(pairs)), np.nan)
+    least = np.where(given, _LEAST_GIVEN_WINDOW, 2 * settings.half_width)
+    result = _unmeasured(len(pairs))
 
     def fit(chosen: np.ndarray, last: bool) -> np.ndarray:
         """Fit these pairs, and return for how many samples each stays similar."""
         similar = length.copy()
         for batch, rows, search in batches(pairs, chosen, first, length, settings):
             fitted = fit_stretch(rows, search)
-            for name, values in result.items():
-                values[batch] = getattr(fitted, name)
-            flags[batch], used = fitted.flags, (rows.weights > 0).astype(np.float32)
+            description = _describe(fitted, rows, [pairs[row] for row in batch], first[batch], length[batch], settings)
+            for name, values in (fitted.values() | description).items():
+                result[name][batch] = values
             for index, row in enumerate(batch):
-                similar[row] = _similar_for(
-                    fitted.current[index, : length[row]], fitted.warped[index, : length[row]], settings
-                )
-                frequency[row], centre[row] = moments(fitted.current[index], used[index])
-                ceiling[row] = math.sqrt(math.prod(coda.signal_share(first[row], length[row]) for coda in pairs[row]))
+                window = np.s_[index, : length[row]]
+                similar[row] = _similar_for(fitted.current[window], fitted.warped[window], settings)
                 if windows is not None and (last or given[row] or similar[row] == length[row]):
                     windows[row] = _lapse_windows(fitted, index, pairs[row], first[row], length[row], settings)
         return similar
@@ -158,17 +162,71 @@ def measure(
     length[shortened] = similar[shortened]
     fit(np.flatnonzero(shortened), last=True)
 
+    flags = result["flags"]
     dissimilar = (too_short | (result["cc"] < settings.min_cc)) & (flags & Flag.NO_SIGNAL == 0)
     flags[dissimilar] = flags[dissimilar] & ~np.uint16(Flag.REVERSED) | np.uint16(Flag.DISSIMILAR)
+    flags |= np.array([a.flags | b.flags for a, b in pairs], np.uint16)
     for name in ("dvv", "dvv_error", "shift"):
         result[name][dissimilar] = np.nan
-    for row in np.flatnonzero(np.isnan(result["dvv"])).tolist() if windows else ():
-        (windows or {}).pop(row, None)
-    flags |= np.array([a.flags | b.flags for a, b in pairs], np.uint16)
+    if windows:
+        for row in np.flatnonzero(np.isnan(result["dvv"])).tolist():
+            windows.pop(row, None)
     end = first + np.maximum(length - 1, 0)
-    signal = frequency * settings.rate / (2 * np.pi), (first + centre) / settings.rate, ceiling
-    result |= {"window_start": first / settings.rate, "window_end": end / settings.rate, "flags": flags}
-    return result | dict(zip(SIGNAL, signal, strict=True))
+    return result | {"window_start": first / settings.rate, "window_end": end / settings.rate}
+
+
+def _unmeasured(count: int) -> dict[str, np.ndarray]:
+    numbers = ["dvv", "dvv_error", "shift", "cc", "frequency", "noise_cc", "rms_time"]
+    numbers += ["dvv_gain", "shift_gain", "advance_variance"]
+    return {name: np.full(count, np.nan) for name in numbers} | {
+        "flags": np.full(count, Flag.NO_SIGNAL, np.uint16),
+        "filter": np.zeros((count, matching.TERMS), complex),
+        "differs_by_filter": np.zeros(count, bool),
+    }
+
+
+def _describe(
+    fit: Stretch, rows: Rows, pairs: list[Pair], first: np.ndarray, length: np.ndarray, settings: CodaSettings
+) -> dict[str, np.ndarray]:
+    """What a fitted window holds besides its stretch.
+
+    That is its dominant `frequency`; the correlation that noise alone would leave, `noise_cc`; the `rms_time` of its
+    weighted energy; the gains and the `advance_variance` of `source_offset`; and the `filter` from the first record to the second.
+    """
+    used = (rows.weights > 0).astype(np.float32)
+    radians_per_sample = np.array([moments(record, own)[0] for record, own in zip(fit.current, used, strict=True)])
+    terms, is_clear = matching.fit_filters(fit.current, fit.warped, rows.weights, settings.rate, settings.band)
+
+    time = (first[:, None] + np.arange(fit.current.shape[1])) / settings.rate
+    energy = rows.weights * fit.current.astype(float) ** 2
+    # Without an S time the origin is not known either. The decay that does most harm is then assumed.
+    s_time = np.array([second.s_time for _, second in pairs])
+    decay_time = np.where(np.isnan(s_time), _USUAL_DECAY * length / settings.rate, s_time)
+    s_time = np.where(np.isnan(s_time), time[:, 0], s_time)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        dvv_gain, shift_gain = source_offset.gains(time, energy, s_time, decay_time, settings.max_shift > 0)
+        rms_time = np.sqrt(np.vecdot(energy, time**2) / energy.sum(axis=1))
+        noise_share = 1 - _noise_cc(pairs, first, rows.weights)
+        variance = source_offset.advance_variance(fit.current, fit.warped, rows.weights, noise_share, settings.rate)
+    return {
+        "frequency": radians_per_sample * settings.rate / (2 * np.pi),
+        "noise_cc": _noise_cc(pairs, first, used),
+        "rms_time": rms_time,
+        "advance_variance": variance,
+        "dvv_gain": dvv_gain,
+        "shift_gain": shift_gain,
+        "filter": terms,
+        "differs_by_filter": is_clear,
+    }
+
+
+def _noise_cc(pairs: list[Pair], first: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The weighted correlation that noise alone would leave each pair."""
+    correlation = np.ones(len(pairs))
+    for row, pair in enumerate(pairs):
+        for coda in pair:
+            correlation[row] *= math.sqrt(coda.signal_share(first[row], weights[row]))
+    return correlation
 
 
 def batches(

@@ -1,4 +1,4 @@
-"""dv/v between pairs of records on one component, with what their instruments and sources add to its flags."""
+"""dv/v between pairs of records on one component, with what their instruments and sources add to its error."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,14 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from dcoda.delays import coda
+from dcoda.delays import coda, matching, source_offset
 from dcoda.delays.comparison import Method, compare
-from dcoda.doublets.sources import largest_offset, separation_in_wavelengths
+from dcoda.doublets.sources import separation_in_wavelengths
 from dcoda.flags import Flag
 from dcoda.signal.record import Record
 
 _NOISE_MARGIN = 0.4  # twice the relative error of a noise level
 _QUARTER_WAVE = 0.25  # wavelengths
+_LEAST_CC_TO_MATCH = 0.5  # below this, the fit that a filter would start from may be a chance one
+_MATCHING_ROUNDS = 2  # the first filter takes in a little of the false stretch, which the second removes
+_NO_FILTER = np.eye(matching.TERMS)[0]
 
 
 @dataclass(frozen=True)
@@ -59,25 +62,71 @@ def measure_pairs(
         instruments[row] = records[row].record.instrument(component)
     pairs = [(codas[earlier], codas[later]) for earlier, later in zip(first, second, strict=True)]
 
+    is_new_instrument = instruments[first] != instruments[second]
     windows: dict[int, dict[str, np.ndarray]] = {}
-    stretched = coda.measure(pairs, settings, windows if settings.lapse_window else None)
-    stretched["flags"][instruments[first] != instruments[second]] |= np.uint16(Flag.INSTRUMENT_CHANGE)
-    _judge_sources(stretched, s_velocity)
+    stretched = measure_matched(pairs, is_new_instrument, settings, windows if settings.lapse_window else None)
+    stretched["flags"][is_new_instrument] |= np.uint16(Flag.INSTRUMENT_CHANGE)
 
     measurements, delays = compare(pairs, pd.DataFrame(stretched), settings, methods, delay_window)
-    return PairMeasurements(measurements, delays, _window_table(windows))
+    return PairMeasurements(_with_sources(measurements, s_velocity), delays, _window_table(windows))
 
 
-def _judge_sources(result: dict[str, np.ndarray], s_velocity: float) -> None:
-    """Add the separation that the decorrelation implies. It is flagged only where noise cannot explain it."""
-    frequency, lapse_time, noise_cc = (result.pop(name) for name in coda.SIGNAL)
-    cc = np.where(np.isnan(result["dvv"]), np.nan, result["cc"] / noise_cc)
-    result["separation"] = separation_in_wavelengths(cc) * s_velocity / frequency
+def measure_matched(
+    pairs: list[coda.Pair],
+    is_new_instrument: np.ndarray,
+    settings: coda.CodaSettings,
+    windows: dict[int, dict[str, np.ndarray]] | None,
+) -> dict[str, np.ndarray]:
+    """As `coda.measure`. Where a pair's records differ by a filter, its first is replaced by one that matches."""
+    result = coda.measure(pairs, settings, windows)
+    # With a fixed shift, a delay that is the same all along the coda is part of the signal, and a filter would take it.
+    may_match = is_new_instrument | (settings.max_shift > 0)
+    chosen = np.flatnonzero(result.pop("differs_by_filter") & may_match & (result["cc"] > _LEAST_CC_TO_MATCH))
+    all_terms = result.pop("filter")[chosen]
+    if len(chosen) == 0:
+        return result
 
-    least_separation = separation_in_wavelengths(cc + _NOISE_MARGIN * (1 - noise_cc))
-    harmless_separation = largest_offset(result["dvv"], frequency, lapse_time)
-    result["flags"][least_separation > _QUARTER_WAVE] |= np.uint16(Flag.OVER_QUARTER_WAVE)
-    result["flags"][least_separation > harmless_separation] |= np.uint16(Flag.OFFSET_DOMINATES)
+    own_windows: dict[int, dict[str, np.ndarray]] = {}
+    for _ in range(_MATCHING_ROUNDS):
+        for row, terms in zip(chosen, all_terms, strict=True):
+            reference, current = pairs[row]
+            pairs[row] = reference.through(terms, settings), current
+        own_windows.clear()
+        matched = coda.measure([pairs[row] for row in chosen], settings, None if windows is None else own_windows)
+        all_terms = np.where(np.isfinite(matched["cc"])[:, None], matched["filter"], _NO_FILTER)
+
+    for name, values in result.items():
+        values[chosen] = matched[name]
+    if windows is not None:
+        for number, row in enumerate(chosen.tolist()):
+            windows[row] = own_windows.get(number, {})
+    return result
+
+
+def _with_sources(rows: pd.DataFrame, s_velocity: float) -> pd.DataFrame:
+    """Add the separation that the decorrelation implies, and the error and the flags that follow from it."""
+    cc = rows["cc"].where(rows["dvv"].notna()).to_numpy()
+    noise_cc = rows["noise_cc"].to_numpy()
+    frequency = rows["frequency"].to_numpy()
+    separation = separation_in_wavelengths(cc / noise_cc) * s_velocity / frequency
+    least_wavelengths = separation_in_wavelengths(cc / noise_cc + _NOISE_MARGIN * (1 - noise_cc))
+
+    noise_error = rows["dvv_error"].to_numpy()
+    rms_gain = np.abs(rows["dvv_gain"].to_numpy()) * np.hypot(1, source_offset.SCALE_ERROR)
+    offset_error = rms_gain * np.sqrt(rows["advance_variance"].to_numpy())
+
+    flags = rows["flags"].to_numpy(copy=True)
+    flags[least_wavelengths > _QUARTER_WAVE] |= np.uint16(Flag.OVER_QUARTER_WAVE)
+    flags[source_offset.may_explain(rows["dvv"].to_numpy(), noise_error, offset_error)] |= np.uint16(
+        Flag.OFFSET_DOMINATES
+    )
+    return rows.drop(columns=["noise_cc", "frequency"]).assign(
+        separation=separation,
+        noise_error=noise_error,
+        offset_error=np.where(np.isnan(noise_error), np.nan, offset_error),
+        dvv_error=np.hypot(noise_error, offset_error),
+        flags=flags,
+    )
 
 
 def _window_table(windows: dict[int, dict[str, np.ndarray]]) -> pd.DataFrame:

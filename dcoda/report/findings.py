@@ -1,11 +1,9 @@
 """What a study found, in sentences and in one row per station and per family."""
 
-import numpy as np
 import pandas as pd
 
 from dcoda.report.results import Results
 
-_CLEAR = 4  # standard errors between two epochs; the largest of many differences reaches 3 by chance
 _OF_THE_METHODS = ("screen", "relocate", "splitting", "envelopes", "fit", "image")
 
 
@@ -27,36 +25,16 @@ def sentences(results: Results) -> list[str]:
     else:
         lines += [f"{note}." for stage in ("correlate", "cluster") for note in notes.get(stage, ())]
     paragraphs = [" ".join(lines)]
-    curves = results.table("network_series").dropna(subset="dvv") if results.has("network_series") else None
-    if curves is not None and len(curves):
-        paragraphs += [_history(curve, *band) for band, curve in curves.groupby(["band_low", "band_high"])]
+    if results.has("network_series") and results.table("network_series")["dvv"].notna().any():
+        paragraphs.append(" ".join(f"{note}." for note in notes["series"]))
     elif results.has("families"):
-        paragraphs.append(
-            " ".join(["There is no history of dv/v.", *(f"{note}." for note in notes.get("measure", ()))])
-        )
+        reasons = [*notes.get("measure", ()), *notes.get("series", ())]
+        paragraphs.append(" ".join(["There is no history of dv/v.", *(f"{note}." for note in reasons)]))
     return paragraphs + [" ".join(f"{note}." for note in notes[stage]) for stage in _OF_THE_METHODS if stage in notes]
 
 
 def _count(number: int, noun: str) -> str:
     return f"{number:,} {noun if number == 1 else noun.removesuffix('y') + 'ies' if noun.endswith('y') else noun + 's'}"
-
-
-def _history(curve: pd.DataFrame, low: float, high: float) -> str:
-    def difference(a: int, b: int) -> tuple[float, float]:
-        return 100 * (curve["dvv"].iloc[b] - curve["dvv"].iloc[a]), 100 * np.hypot(*curve["dvv_error"].iloc[[a, b]])
-
-    where = f"At {low:g}-{high:g} Hz the network's dv/v"
-    if len(curve) < 2:
-        return f"{where} has only one epoch. A shorter series.interval may give more."
-    span, error = difference(int(curve["dvv"].argmin()), int(curve["dvv"].argmax()))
-    if span < _CLEAR * error:
-        return f"{where} shows no clear change: its range is {span:.2g} ± {error:.2g} %."
-    after = int(np.abs(np.diff(curve["dvv"])).argmax()) + 1
-    (step, step_error), (start, end) = difference(after - 1, after), curve["time"].iloc[[after - 1, after]]
-    return (
-        f"{where} has a range of {span:.2g} ± {error:.1g} %. Its largest step is a {'rise' if step > 0 else 'drop'} of "
-        f"{abs(step):.2g} ± {step_error:.1g} %, between the epochs of {start:%F} and {end:%F}."
-    )
 
 
 def stations(results: Results) -> pd.DataFrame:

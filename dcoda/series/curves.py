@@ -1,113 +1,125 @@
-"""One curve from several series, each of which has an unknown offset."""
+"""One curve from several lines, such as families, each of which has an unknown offset.
 
+Lines are tied where they share a node, and across the quiet gaps between nodes. That only sets their offsets. Each
+value of the curve is the plain weighted mean of its own points, so nothing is smoothed.
+"""
+
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
-MAX_EPOCHS = 5000
+from dcoda.series import grouping
+from dcoda.series.gaps import Gaps
 
-_DAY = 86_400
-_INTERVALS = (1, 10, 60, 600, 3600, 6 * 3600, *(days * _DAY for days in (1, 3, 7, 14, 30, 60, 90, 180, 365)))
-_HUBER = 2.0
+_ROUNDS = 6
+_TIGHTEST_TIE = 0.1  # of the variance of the two nodes' means; it keeps the equations well conditioned
 
 
 @dataclass(frozen=True)
-class Curve:
-    """Per epoch. NaN marks those that no series ties to the rest."""
-
+class Points:
+    line: np.ndarray
+    node: np.ndarray
+    """Nodes are groups of points close in time, numbered in order of time."""
     dvv: np.ndarray
-    error: np.ndarray
-    excess: np.ndarray  # the part of the variance that the points' own errors do not explain
+    variance: np.ndarray
+
+    def take(self, rows: np.ndarray) -> "Points":
+        return Points(self.line[rows], self.node[rows], self.dvv[rows], self.variance[rows])
 
 
-def combine(series: np.ndarray, epoch: np.ndarray, dvv: np.ndarray, error: np.ndarray) -> Curve:
-    """Fit dvv = curve[epoch] + offset[series], with the curve's weighted mean at zero.
+@dataclass(frozen=True)
+class Segment:
+    """Points that are all tied to one another. The values are against their weighted mean."""
 
-    `series` and `epoch` count from zero. Where the series disagree by more than their errors, the excess
-    is added to every point's variance, and points far out are weighted down.
-    """
-    curve = Curve(*np.full((3, epoch.max() + 1), np.nan))
-    label = _components(series, epoch)
-    keep = label == np.bincount(label).argmax()
-    epochs, epoch = np.unique(epoch[keep], return_inverse=True)
-    series = np.unique(series[keep], return_inverse=True)[1]
-    dvv, variance = dvv[keep], error[keep] ** 2
-    if len(epochs) < 2:
-        return curve
+    rows: np.ndarray
+    """Of the points."""
+    tied_dvv: np.ndarray
+    """Of each of those, less its line's offset."""
+    weight: np.ndarray
+    node: np.ndarray
+    """Of each of those, counted within the segment."""
+    covariance: np.ndarray
+    """Of the nodes' means."""
 
-    freedom = len(dvv) - len(epochs) - series.max()
-    weight, excess = 1 / variance, 0.0
-    for _ in range(8):
-        values, residual, factor = _fit(series, epoch, dvv, weight)
-        if freedom <= 0:
+    def in_epochs(self, epoch: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The mean in each epoch, and the covariance of those. `epoch` labels the points, and splits no node.
+
+        The covariance has the variance of the overall mean added throughout. That changes no difference between
+        epochs, but gives each epoch an error of its own, however near it lies to the mean.
+        """
+        epoch_weight = np.bincount(epoch, self.weight)
+        dvv = np.bincount(epoch, self.weight * self.tied_dvv) / epoch_weight
+        averaging = sparse.csr_array((self.weight / epoch_weight[epoch], (epoch, self.node)))
+        covariance = averaging @ (averaging @ self.covariance).T + 1 / self.weight.sum()
+
+        # An epoch whose points scatter far more than their errors, as across a step, gets the error of that scatter.
+        freedom = np.maximum(np.bincount(epoch) - 1, 1)
+        scatter = np.bincount(epoch, self.weight * (self.tied_dvv - dvv[epoch]) ** 2) / freedom
+        is_scattered = scatter > 1 + 3 * np.sqrt(2 / freedom)
+        return dvv, covariance + np.diag(is_scattered * (scatter - 1) / epoch_weight)
+
+
+def tie(points: Points, gaps: Gaps) -> Iterator[Segment]:
+    """The segments in order of their first node."""
+    run_of_node = np.r_[0, np.cumsum(~gaps.ties)]
+    segment = grouping.connected(points.line, run_of_node[points.node])
+    order = np.argsort(segment, kind="stable")
+    all_rows = np.split(order, np.cumsum(np.bincount(segment))[:-1])
+    for rows in sorted(all_rows, key=lambda rows: points.node[rows].min()):
+        nodes, node = np.unique(points.node[rows], return_inverse=True)
+        line = np.unique(points.line[rows], return_inverse=True)[1]
+        is_tied = (np.diff(nodes) == 1) & gaps.ties[nodes[:-1]]
+        gap_variance = np.where(is_tied, gaps.variance[nodes[:-1]], np.inf)
+        yield _segment(rows, Points(line, node, points.dvv[rows], points.variance[rows]), gap_variance)
+
+
+def _segment(rows: np.ndarray, points: Points, gap_variance: np.ndarray) -> Segment:
+    """Where lines disagree by more than their errors, the excess is added to all, and points far out count less."""
+    freedom = len(rows) - (points.node.max() + 1) - points.line.max()
+    fit = _Fit(points, 1 / points.variance, gap_variance)
+    for _ in range(_ROUNDS if freedom > 0 else 0):
+        residual = fit.tied_dvv - grouping.mean(points.node, fit.tied_dvv, fit.weight)
+        has_company = grouping.size(points.node) > 1
+        squares = residual[has_company] ** 2 * has_company.sum() / freedom
+        variance = points.variance + grouping.excess_variance(squares, points.variance[has_company])
+        weight = grouping.huber_weights(residual / np.sqrt(variance), limit=2.5) / variance
+        if np.allclose(weight, fit.weight, rtol=0.05):
             break
-        excess = _excess_variance(residual**2 * len(dvv) / freedom, variance)
-        deviation = np.abs(residual) / np.sqrt(variance + excess)
-        weight, previous = _HUBER / np.maximum(deviation, _HUBER) / (variance + excess), weight
-        if np.allclose(weight, previous, rtol=1e-2):
-            break
-    values, residual, factor = _fit(series, epoch, dvv, weight)
-    total = np.bincount(epoch, weight)
-    spread = np.diag(scipy.linalg.cho_solve(factor, np.eye(len(epochs)))) - 1 / total.sum()
-    # An epoch whose points scatter far more than the rest, as across a step, gets the error of that scatter.
-    points = np.bincount(epoch)
-    scatter = np.bincount(epoch, weight * residual**2) / np.maximum(points - 1, 1)
-    significant = scatter > 1 + 2 * np.sqrt(2 / np.maximum(points - 1, 1))
-    curve.dvv[epochs] = values
-    curve.error[epochs] = np.sqrt(spread * np.where(significant, scatter, 1))
-    explained = spread * np.bincount(epoch, weight**2 * variance) / total
-    curve.excess[epochs] = np.maximum(0, curve.error[epochs] ** 2 - explained)
-    return curve
+        fit = _Fit(points, weight, gap_variance)
+    return Segment(rows, fit.tied_dvv, fit.weight, points.node, fit.covariance())
 
 
-def choose_interval(station: np.ndarray, series: np.ndarray, seconds: np.ndarray) -> float:
-    """The shortest round interval whose epochs tie each station's series together."""
-    several = len(np.unique(series)) > len(np.unique(station))
-    tied = {}
-    for interval in _INTERVALS:
-        bins, index = np.unique(seconds // interval, return_inverse=True)
-        epoch = np.unique(station * len(bins) + index, return_inverse=True)[1]
-        if interval < _INTERVALS[-1] and (len(bins) > 1000 or (several and len(epoch) < 3 * (epoch.max() + 1))):
-            continue
-        label = _components(series, epoch)
-        largest = np.zeros(station.max() + 1)
-        np.maximum.at(largest, station, np.bincount(label)[label])
-        tied[interval] = largest.sum()
-        if largest.sum() == len(series):
-            break
-    return float(next(interval for interval, count in tied.items() if count >= 0.9 * max(tied.values())))
+class _Fit:
+    """Least squares of dvv = history[node] + offset[line], in which the history walks at random across the gaps."""
 
+    def __init__(self, points: Points, weight: np.ndarray, gap_variance: np.ndarray) -> None:
+        self.weight = weight
+        self._node_weight = np.bincount(points.node, weight)
+        line_weight = grouping.total(points.line, weight)
+        table = sparse.csr_array((weight / np.sqrt(line_weight), (points.line, points.node)))
+        self._coupling = (table.T @ table).toarray()
+        self._information = np.diag(self._node_weight) - self._coupling  # of the points, with the offsets free
 
-def _components(series: np.ndarray, epoch: np.ndarray) -> np.ndarray:
-    """For each point, a label shared by all that series and epochs tie it to."""
-    size = series.max() + epoch.max() + 2
-    graph = sparse.coo_array((np.ones(len(series), bool), (epoch, epoch.max() + 1 + series)), shape=(size, size))
-    return connected_components(graph, directed=False)[1][epoch]
+        least_variance = _TIGHTEST_TIE * (1 / self._node_weight[1:] + 1 / self._node_weight[:-1])
+        stiffness = 1 / np.maximum(gap_variance, least_variance)
+        walk = np.diag(np.r_[stiffness, 0] + np.r_[0, stiffness]) - np.diag(stiffness, 1) - np.diag(stiffness, -1)
+        zero_mean = np.outer(self._node_weight, self._node_weight) / weight.sum()
+        self._factor = scipy.linalg.cho_factor(self._information + walk + zero_mean)
 
+        about_line = points.dvv - grouping.mean(points.line, points.dvv, weight)
+        history = scipy.linalg.cho_solve(self._factor, np.bincount(points.node, weight * about_line))
+        self.tied_dvv = about_line + grouping.mean(points.line, history[points.node], weight)
 
-def _fit(
-    series: np.ndarray, epoch: np.ndarray, dvv: np.ndarray, weight: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, tuple]:
-    """The curve, the residuals, and the factored normal matrix with the offsets eliminated."""
-    of_series, of_epoch = np.bincount(series, weight), np.bincount(epoch, weight)
+    def covariance(self) -> np.ndarray:
+        """Of the nodes' means about their weighted mean: that of the points' noise, and that of the offsets."""
+        through_offsets = self._coupling @ scipy.linalg.cho_solve(self._factor, np.eye(len(self._node_weight)))
+        cross = through_offsets @ self._information
+        of_sums = self._information + cross + cross.T + through_offsets @ self._coupling
+        covariance = of_sums / np.outer(self._node_weight, self._node_weight)
 
-    def without_offsets(values: np.ndarray) -> np.ndarray:
-        return values - (np.bincount(series, weight * values) / of_series)[series]
-
-    table = sparse.csr_array((weight / np.sqrt(of_series[series]), (series, epoch)))
-    zero_mean = np.outer(of_epoch, of_epoch) / of_epoch.sum()
-    factor = scipy.linalg.cho_factor(np.diag(of_epoch) - (table.T @ table).toarray() + zero_mean)
-    values = scipy.linalg.cho_solve(factor, np.bincount(epoch, weight * without_offsets(dvv)))
-    return values, without_offsets(dvv - values[epoch]), factor
-
-
-def _excess_variance(squares: np.ndarray, variance: np.ndarray) -> float:
-    """What must be added to each variance for the squared residuals, capped at 3 sigma, to average one."""
-    low, high = 0.0, float(squares.max())
-    for _ in range(50):
-        middle = (low + high) / 2
-        low, high = (middle, high) if np.minimum(squares / (variance + middle), 9).mean() > 1 else (low, middle)
-    return low
+        share = self._node_weight / self._node_weight.sum()
+        with_mean = covariance @ share
+        return covariance - with_mean[:, None] - with_mean + share @ with_mean

@@ -32,6 +32,13 @@ def local_axes(point: np.ndarray) -> np.ndarray:
     return np.stack([east, np.cross(up, east), -up], axis=-2)
 
 
+def ray_directions(source: np.ndarray, receiver: np.ndarray) -> np.ndarray:
+    """Of straight rays between Earth-centred points: unit vectors east, north and down, on the last axis."""
+    ray = np.vecdot(local_axes(source), (receiver - source)[..., None, :])
+    with np.errstate(invalid="ignore"):  # a source at its receiver has no direction
+        return ray / np.linalg.norm(ray, axis=-1, keepdims=True)
+
+
 def ray_angles(source: np.ndarray, receiver: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Of straight rays between Earth-centred points, in degrees: from north, and from straight down."""
     ray = np.vecdot(local_axes(source), (receiver - source)[..., None, :])

@@ -18,6 +18,7 @@ from dcoda.stages.omissions import gather_omissions
 from dcoda.stages.records.catalog import ReadCatalog
 from dcoda.stages.records.index import Index
 from dcoda.stages.records.ingest import Ingest
+from dcoda.stages.repeats.arrivals import Arrivals
 from dcoda.stages.repeats.cluster import Cluster
 from dcoda.stages.repeats.correlate import Correlate
 from dcoda.stages.repeats.prepare import Prepare
@@ -25,6 +26,7 @@ from dcoda.stages.repeats.screen import Screen
 from dcoda.stages.sources.relocate import Relocate
 from dcoda.stages.sources.splitting import Splitting
 from dcoda.stages.sources.times import Times
+from dcoda.stages.velocity.invert import Invert
 from dcoda.stages.velocity.measure import Measure
 from dcoda.stages.velocity.series import Series
 from dcoda.store import layout
@@ -49,6 +51,8 @@ STAGES: list[StageType] = [
     Screen,
     Cluster,
     Measure,
+    Arrivals,
+    Invert,
     Series,
     Times,
     Relocate,

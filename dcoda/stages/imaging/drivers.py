@@ -11,13 +11,13 @@ from dcoda.inversion.curve_fits import CurveFits, fit_curve
 from dcoda.stages.coda_settings import BAND
 from dcoda.stages.inputs import DriverSeries
 from dcoda.stages.settings.drivers import DriverSettings
-from dcoda.stages.velocity.series import Curves
+from dcoda.stages.velocity.series import History
 from dcoda.store.schema import TABLES
 
 _NETWORK = ""  # in the place of a station
 
 
-def fit_drivers(curves: Curves, series: DriverSeries, settings: DriverSettings, output: Output) -> None:
+def fit_drivers(curves: History, series: DriverSeries, settings: DriverSettings, output: Output) -> None:
     rows = CurveFits()
     for label, curve in _each_curve(curves):
         fits = fit_curve(curve, series.by_name, settings.max_lag or 0.0, settings.steps, settings.seasonal)
@@ -36,7 +36,7 @@ def fit_drivers(curves: Curves, series: DriverSeries, settings: DriverSettings, 
             output.note(f"Network, steps and season: {row['note']}")
 
 
-def _each_curve(curves: Curves) -> Iterator[tuple[dict[str, Any], pd.DataFrame]]:
+def _each_curve(curves: History) -> Iterator[tuple[dict[str, Any], pd.DataFrame]]:
     """The network's curves, and then each station's."""
     if len(curves.stations) == 0:
         return

@@ -26,7 +26,7 @@ from dcoda.stages.settings.repeats import (
     SimilaritySettings,
     WindowSettings,
 )
-from dcoda.stages.velocity.series import Curves
+from dcoda.stages.velocity.series import History
 from dcoda.store import keys
 from dcoda.store.ledger import Completed
 from dcoda.store.parts import PartWriter
@@ -53,7 +53,7 @@ class Fit(PeriodStage):
     name = "fit"
     revision = 1
 
-    curves: Curves
+    curves: History
     scattering: Scattering | None
     driver_series: DriverSeries
 

@@ -37,10 +37,11 @@ class Families:
     """Each event's family, or NaN. Families are in order of their first event."""
     key: int
 
-    def add_pair_table(self, output: Output, name: str, done: Completed, events: Events, order: list[str]) -> None:
+    def pair_frames(
+        self, name: str, done: Completed, events: Events, order: list[str]
+    ) -> Callable[[], Iterator[pd.DataFrame]]:
         """A table of pairs, in order of family, of the later event, of the earlier, and then of these columns."""
-        frames = partial(_pair_frames, done, name, self.of_event, events.id_type, order)
-        output.add_table(name, keys.of_set(done.keys, self.key), frames)
+        return partial(_pair_frames, done, name, self.of_event, events.id_type, order)
 
     def add_event_table(
         self, output: Output, name: str, done: Completed, events: Events, order: list[str]

@@ -172,6 +172,6 @@ class SeriesSettings(Section):
     start: Time | None = None
     """Earlier events are not measured, so the first event after this time is the reference."""
     interval: Duration | None = None
-    """The length of an epoch in the station and network curves. By default the shortest that ties the families."""
+    """The length of an epoch in the station and network curves. By default epochs follow the data."""
     change_dates: tuple[Time, ...] = ()
-    """Fits and images are of the change across each of these. By default, between each two consecutive repeats."""
+    """Epochs are cut at these. Fits and images are of the change across each, or else between consecutive repeats."""

@@ -21,7 +21,7 @@ from dcoda.stages.records.records import Records
 from dcoda.stages.repeats.members import Families
 from dcoda.stages.settings.doublets import RelocateSettings
 from dcoda.stages.settings.repeats import WindowSettings
-from dcoda.stages.sources.times import DifferentialTimes
+from dcoda.stages.sources.times import DifferentialTimes, with_right_clocks
 from dcoda.store import keys
 from dcoda.store.ledger import Completed
 from dcoda.store.parts import PartWriter
@@ -36,7 +36,7 @@ class Relocate(Stage):
     """An item is a family."""
 
     name = "relocate"
-    revision = 1
+    revision = 2
 
     events: Events
     records: Records
@@ -66,12 +66,15 @@ class Relocate(Stage):
         family = self.families.of_event.codes
         count = len(self.families.of_event.categories)
         rays = self.rays
+        clocks = self.times.wrong_clocks
+        clock_keys = keys.of_rows(clocks["station"], clocks["event_id"], clocks["clock_correction"])
         return keys.of_rows(
             keys.sum_by(self.times.later["family"].cat.codes.to_numpy(), self.times.done.keys, count),
             keys.sum_by(
                 rays["family"].to_numpy(), keys.of_rows(rays["station"], rays["azimuth"], rays["takeoff"]), count
             ),
             keys.sum_by(family[family >= 0], self.events.keys[family >= 0], count),
+            keys.sum_by(family[self.events.rows_of(clocks["event_id"])], clock_keys, count),
             salt=keys.of_settings(self.relocate.model_dump(), self.windows.p_velocity, self.windows.s_velocity),
         )
 
@@ -88,7 +91,9 @@ class Relocate(Stage):
             members = members.assign(item=self.items[members["family"]])
             rays = self.rays[self.rays["family"].isin(families)]
             times = self.times.done[later["item"][later["family"].cat.codes.isin(families)].to_numpy()]
-            yield partial(_relocate, members, rays, times, self.relocate, self.windows)
+            clocks = self.times.wrong_clocks
+            clocks = clocks[clocks["event_id"].isin(members["event_id"])]
+            yield partial(_relocate, members, rays, times, clocks, self.relocate, self.windows)
 
     def finish(self, done: Completed, output: Output) -> None:
         locations = self.families.add_event_table(output, "locations", done, self.events, [])
@@ -108,6 +113,7 @@ def _relocate(
     members: pd.DataFrame,
     rays: pd.DataFrame,
     stored_times: Completed,
+    wrong_clocks: pd.DataFrame,
     settings: RelocateSettings,
     windows: WindowSettings,
     part: PartWriter,
@@ -115,6 +121,8 @@ def _relocate(
     times = stored_times.table("differential_times")
     if len(times) == 0:
         times = pd.DataFrame({"p_delay": [], "s_delay": []}).assign(first_id="", second_id="", station="")
+    elif settings.times == "p_and_s":
+        times = with_right_clocks(times, wrong_clocks)
     times = times.merge(members[["event_id", "family"]], left_on="first_id", right_on="event_id").merge(rays)
     rows_of_family = times.groupby("family").indices
     for family, own in members.groupby("family"):

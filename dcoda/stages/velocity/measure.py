@@ -43,7 +43,7 @@ class Measurements(Compared):
 @dataclass
 class Measure(Stage):
     name = "measure"
-    revision = 1
+    revision = 2
     gives = Measurements
 
     events: Events
@@ -90,7 +90,8 @@ class Measure(Stage):
     def finish(self, done: Completed, output: Output) -> Measurements:
         def add_table(name: str, *order: str) -> None:
             columns = ["station", "band_low", "band_high", "component", *order]
-            self.families.add_pair_table(output, name, done, self.events, columns)
+            frames = self.families.pair_frames(name, done, self.events, columns)
+            output.add_table(name, keys.of_set(done.keys, self.families.key), frames)
 
         add_table("measurements", "method")
         if self.measure.lapse_window:

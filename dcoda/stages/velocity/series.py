@@ -1,5 +1,6 @@
-"""Series: dv/v against time per family and station, then per station, then for the network."""
+"""Series: dv/v against time per family and station, free of source offsets; then per station, and for the network."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -12,101 +13,163 @@ from dcoda.engine.stage import Stage
 from dcoda.engine.task import Task, batches
 from dcoda.flags import REJECTIONS, flag_names
 from dcoda.reasons import Reason
-from dcoda.series import averages
-from dcoda.series.families import family_series
-from dcoda.series.inversion import Method
-from dcoda.stages.coda_settings import BAND
-from dcoda.stages.inputs import Outline, station_partition
+from dcoda.series import averages, grouping
+from dcoda.series.clocks import clock_history
+from dcoda.series.offsets import without_offsets
+from dcoda.series.timing import RAY, separate_times
+from dcoda.signal import geometry
+from dcoda.stages.coda_settings import BAND, max_shift
+from dcoda.stages.inputs import Outline, numbered
 from dcoda.stages.omissions import with_details
 from dcoda.stages.records.catalog import Events
+from dcoda.stages.records.records import Records
 from dcoda.stages.repeats.members import Families
-from dcoda.stages.settings.repeats import MeasureSettings, SeriesSettings
-from dcoda.stages.velocity.measure import Measurements
+from dcoda.stages.settings.drivers import DriverSettings
+from dcoda.stages.settings.repeats import MeasureSettings, SeriesSettings, SimilaritySettings, WindowSettings
+from dcoda.stages.velocity import summary
+from dcoda.stages.velocity.invert import Inverted
 from dcoda.store import keys
 from dcoda.store.ledger import Completed
 from dcoda.store.parts import PartWriter
 
 RECORDS_PER_TASK = 20_000
 
-_DAY = 86_400  # s
+_RECORD = ["station", "event_id"]
+_OF_A_BAND = ["dvv", "own_noise_error", "dvv_gain", "shift_gain", "rms_time", "advance_variance"]
+_ERRORS = ["dvv_error", "offset_correction", "offset_error", "own_error", "shared_error"]
+_OF_THE_CLOCK = ["clock_error", "clock_variance", "clock_is_off"]
 
 
 @dataclass(frozen=True)
-class Curves:
+class History:
     stations: pd.DataFrame
     network: pd.DataFrame
+    series: pd.DataFrame
+    """The table `series`, with each row's `record`, and its `own_error`. Corrections and errors differ by band."""
+    timing: pd.DataFrame
+    """By record, for those that have a partner: its `station` and `event_id`; whether its `clock_is_off` against the
+    other records of its family there; and if so by how much, as `clock_correction`, with `correction_variance`."""
+    key: int
 
 
 @dataclass
 class Series(Stage):
-    """An item is a family at a station."""
+    """An item is a family."""
 
     name = "series"
-    revision = 1
-    gives = Curves
+    revision = 2
+    gives = History
 
     events: Events
+    records: Records
     families: Families
-    measurements: Measurements
+    inverted: Inverted
 
-    measure: MeasureSettings
     series: SeriesSettings
+    measure: MeasureSettings
+    similarity: SimilaritySettings
+    windows: WindowSettings
+    drivers: DriverSettings | None
 
     @staticmethod
     def partitions(outline: Outline) -> Sequence[str]:
-        return outline.by_station()
+        return numbered(math.ceil(len(outline.events) * len(outline.by_station()) / RECORDS_PER_TASK))
 
     @cached_property
-    def members(self) -> pd.DataFrame:
-        """With the number of each one's `group`, which is its family at its station."""
-        members = self.measurements.members
-        return members.assign(group=np.cumsum(members["item"] < 0) - 1)
-
-    @cached_property
-    def stations(self) -> pd.Series:
-        """Of each group."""
-        return self.members["station"][self.members["item"] < 0]
+    def paths(self) -> pd.DataFrame:
+        """Each one's family, and the direction of the straight ray from the family to its station."""
+        paths = self.inverted.members.drop_duplicates("path")
+        family = paths["family"].cat.codes.to_numpy()
+        sources = pd.DataFrame(self.events.points).groupby(self.families.of_event.codes).median()
+        sites = geometry.site_points(self.records.sites.reindex(paths["station"].astype(str)))
+        rays = geometry.ray_directions(sources.loc[family].to_numpy().reshape(-1, 3), sites)
+        return pd.DataFrame(rays, columns=RAY).assign(family=family)
 
     @cached_property
     def items(self) -> np.ndarray:
-        group = self.members["group"][self.members["item"] >= 0].to_numpy()
-        contents = keys.sum_by(group, self.measurements.done.keys, len(self.stations))
-        return keys.of_rows(contents, salt=keys.of_settings(self.series.method))
+        paths = self.paths
+        contents = keys.of_rows(self.inverted.done.keys, *(paths[name] for name in RAY))
+        family = grouping.labels_of(paths["family"])
+        by_family = keys.sum_by(family, contents, paths["family"].nunique())
+        return keys.of_rows(by_family, salt=keys.of_settings(self._p_gain, self._trusts_clocks))
 
     def keys(self) -> np.ndarray:
         return self.items
 
     def tasks(self, rows: np.ndarray) -> Iterator[Task]:
-        sizes = np.bincount(self.members["group"])
-        for batch in batches(self.stations.cat.codes.to_numpy()[rows], RECORDS_PER_TASK, sizes[rows]):
-            members = self.members[self.members["group"].isin(rows[batch])].reset_index(drop=True)
-            points = members[["event_id", "station"]].astype(str).assign(item=self.items[members["group"]])
-            measured = self.measurements.done[members["item"][members["item"] >= 0].to_numpy()]
-            yield partial(_invert, points, measured, self.measure.methods[0], self.series.method)
+        members = self.inverted.members
+        row_of_member = grouping.labels_of(self.paths["family"])[members["path"]]
+        for batch in batches(rows, RECORDS_PER_TASK, np.bincount(row_of_member)[rows]):
+            is_chosen = np.isin(row_of_member, rows[batch])
+            records = members.loc[is_chosen, [*_RECORD, "event", "path", "p_time", "s_time"]]
+            records = records.astype(dict.fromkeys(_RECORD, str)).join(self.paths, on="path")
+            records["item"] = self.items[row_of_member[is_chosen]]
+            inverted = self.inverted.done[records["path"].unique()]
+            yield partial(_correct, records, inverted, self._p_gain, self._trusts_clocks)
 
-    def partition_of(self, rows: np.ndarray, partitions: Sequence[str]) -> np.ndarray:
-        return station_partition(self.stations.iloc[rows], partitions)
-
-    def finish(self, done: Completed, output: Output) -> Curves:
-        key = keys.of_set(self.items, self.families.key, self.series.interval)
+    def finish(self, done: Completed, output: Output) -> History:
+        steps = sorted({*self.series.change_dates, *(self.drivers.steps if self.drivers else ())})
+        key = keys.of_set(self.items, self.families.key, self.series.interval, steps)
+        timing = self._add_clocks(done, key, output)
         series = done.table("series")
         if len(series) == 0:
             for name in ("series", "station_series", "network_series"):
                 output.add_table(name, key, list)
-            return Curves(pd.DataFrame(), pd.DataFrame())
+            return History(pd.DataFrame(), pd.DataFrame(), series, timing, key)
 
-        series = self.families.labelled(series, self.events)
-        series = series.sort_values(["family", "station", *BAND, "event"], ignore_index=True)
-        found = series.dropna(subset="dvv")
-        interval = self.series.interval or averages.choose_interval(found)
-        curves = Curves(*averages.station_and_network(found, interval))
-        output.add_frame("series", series.assign(flags=flag_names(series["flags"].to_numpy())), key)
-        output.add_frame("station_series", curves.stations, key)
-        output.add_frame("network_series", curves.network, key)
-
+        series = self._labelled(series).sort_values(["family", "station", *BAND, "event"], ignore_index=True)
+        output.add_frame("series", _with_named_flags(series), key)
         self._record_omissions(series[series["dvv"].isna()], output)
-        _summarise(found, curves, interval, output)
-        return curves
+        found = series.dropna(subset="dvv")
+        summary.of_series(found, output)
+        if len(found) == 0:
+            for name in ("station_series", "network_series"):
+                output.add_table(name, key, list)
+            return History(pd.DataFrame(), pd.DataFrame(), series, timing, key)
+
+        curves = averages.station_and_network(found, self.series.interval, steps)
+        output.add_frame("station_series", _with_named_flags(curves.stations), key)
+        output.add_frame("network_series", _with_named_flags(curves.network), key)
+        summary.of_curves(curves, self.series.interval, output)
+        return History(curves.stations, curves.network, series, timing, key)
+
+    @property
+    def _p_gain(self) -> float:
+        return self.windows.s_velocity / self.windows.p_velocity
+
+    @property
+    def _trusts_clocks(self) -> bool:
+        return max_shift(self.measure, self.similarity) == 0
+
+    def _labelled(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """With each one's event, family, time and record."""
+        rows = self.families.labelled(rows, self.events)
+        members = self.inverted.members
+        known = pd.MultiIndex.from_arrays([members["station"].cat.codes, members["event"]])
+        station = members["station"].cat.categories.get_indexer(rows["station"])
+        position = known.get_indexer(pd.MultiIndex.from_arrays([station, rows["event"]]))
+        return rows.assign(record=members.index[position])
+
+    def _add_clocks(self, done: Completed, key: int, output: Output) -> pd.DataFrame:
+        """Returns `History.timing`."""
+        rows = done.table("clocks")
+        if len(rows) == 0:
+            output.add_table("clock_errors", key, list)
+            return pd.DataFrame(columns=[*_RECORD, "clock_is_off", "clock_correction", "correction_variance"])
+        rows = self._labelled(rows).set_index("record").sort_values(["station", "event"])
+        known = rows.dropna(subset="clock_error")
+        histories = [clock_history(own) for _, own in known.groupby("station")]
+        table = known.assign(clock_error_error=np.sqrt(known["clock_variance"]))
+        if histories:
+            table["clock_error"] = pd.concat(histories)
+        output.add_frame("clock_errors", table, key)
+        summary.of_clocks(table, output)
+
+        is_off = rows["clock_is_off"]
+        return rows[[*_RECORD, "clock_is_off"]].assign(
+            clock_correction=rows["clock_error"].where(is_off, 0),
+            correction_variance=rows["clock_variance"].where(is_off, 0),
+        )
 
     def _record_omissions(self, lost: pd.DataFrame, output: Output) -> None:
         def omit(reason: Reason, rows: pd.DataFrame) -> None:
@@ -120,36 +183,29 @@ class Series(Stage):
         omit(Reason.UNCONNECTED, lost)
 
 
-def _summarise(found: pd.DataFrame, curves: Curves, interval: float, output: Output) -> None:
-    output.note(f"{len(found):,} values of dv/v at {found['station'].nunique():,} stations")
-    if len(found) == 0:
-        return
-    length = f"{interval / _DAY:g} d" if interval >= _DAY else f"{interval:g} s"
-    for (low, high), curve in curves.network.dropna(subset="dvv").groupby(BAND):
-        percent = 100 * curve[["dvv", "dvv_error"]]
-        output.note(
-            f"Network at {low:g}-{high:g} Hz: {len(curve):,} epochs of {length}, "
-            f"from {percent['dvv'].min():+.3f} to {percent['dvv'].max():+.3f} %, "
-            f"with a median error of {percent['dvv_error'].median():.3f} %"
-        )
-    if loose := curves.stations["dvv"].isna().sum():
-        output.note(
-            f"{loose:,} station epochs are NaN, as no family ties them to the rest: a longer series.interval may"
-        )
+def _with_named_flags(rows: pd.DataFrame) -> pd.DataFrame:
+    return rows.assign(flags=flag_names(rows["flags"].to_numpy()))
 
 
-def _invert(
-    points: pd.DataFrame, measured: Completed, estimator: str, method: Method, part: PartWriter
+def _correct(
+    records: pd.DataFrame, inverted: Completed, p_gain: float, trusts_clocks: bool, part: PartWriter
 ) -> pd.DataFrame:
-    """`points` has the item, station and event_id of each record."""
-    index = pd.MultiIndex.from_frame(points[["station", "event_id"]])
-    group, _ = pd.factorize(points["item"])
-    frames = [frame[frame["method"] == estimator] for frame in measured.frames("measurements")]
-    for (low, high), rows in pd.concat(frames).groupby(BAND) if frames else ():
-        rows = rows.sort_values("component")
-        first = index.get_indexer(pd.MultiIndex.from_frame(rows[["station", "first_id"]]))
-        second = index.get_indexer(pd.MultiIndex.from_frame(rows[["station", "second_id"]]))
-        series = points.assign(band_low=low, band_high=high).join(family_series(group, first, second, rows, method))
-        was_tried = np.isin(group, group[first])
-        part.add("series", series[was_tried])
-    return points[["item"]].drop_duplicates()
+    """`records` are those of whole families, in order of path and then of time."""
+    records = records.assign(**{name: grouping.labels_of(records[name]) for name in ("family", "event", "path")})
+    records = records.merge(inverted.table("times").drop(columns="item"), "left", _RECORD)
+    points = inverted.table("points")
+    if len(points):
+        of_records = points.groupby(_RECORD)[_OF_A_BAND].mean()
+    else:
+        of_records = pd.DataFrame(np.nan, pd.MultiIndex.from_frame(records[_RECORD]), _OF_A_BAND)
+    timing = separate_times(records.join(of_records, on=_RECORD), p_gain, trusts_clocks)
+    records = records[["item", *_RECORD, "family", "event", "path"]].join(timing)
+    part.add("clocks", records[["item", *_RECORD, *_OF_THE_CLOCK]])
+
+    for _, rows in points.groupby(BAND) if len(points) else ():
+        rows = records.merge(rows.drop(columns=["item", "advance_variance"]), on=_RECORD)
+        is_measured = rows["dvv"].notna()
+        if is_measured.any():
+            rows = pd.concat([without_offsets(rows[is_measured]), rows[~is_measured]])
+        part.add("series", rows.reindex(columns=["item", *_RECORD, *BAND, "dvv", *_ERRORS, "reference", "flags"]))
+    return records[["item"]].drop_duplicates()

@@ -41,12 +41,13 @@ BAND = {"band_low": number("lower corner of the band", "Hz"), "band_high": numbe
 FLAGS = {"flags": Column(TEXT, "quality flags, separated by spaces")}
 CURVE = {
     "time": Column(TIME, "mean time of the events in the epoch"),
-    "dvv": number("relative velocity change against the curve's weighted mean"),
+    "dvv": number("relative velocity change against the weighted mean of its segment"),
     "dvv_error": number("standard error of dvv"),
     "start": Column(TIME, "start of the epoch"),
     "end": Column(TIME, "end of the epoch"),
     **BAND,
 }
+SEGMENT = {"segment": count("values can be compared only within one segment; they count from 1"), **FLAGS}
 
 
 def measured(name: str, meaning: str, units: str = "1") -> dict[str, Column]:

@@ -15,6 +15,7 @@ TABLES = {
             **measured("s_delay", "of S, on the component that times it best", "s"),
             "s_cc": number("correlation of S"),
             **measured("s_minus_p", "s_delay - p_delay", "s"),
+            "clock_correction": number("what was taken off both delays for an error of the station's clock", "s"),
         },
         "[relocate]",
     ),
