@@ -34,16 +34,16 @@ def demo(folder: Path = Path("dcoda-demo"), /, *, workers: int | None = None) ->
     from dcoda.engine.progress import Progress
     from dcoda.report.folder import save
     from dcoda.report.site import write_report
-    from dcoda.simulation.network import Network
+    from dcoda.simulation.scattering_network import ScatteringNetwork
     from dcoda.study.pipeline import WORKER_PRELOAD, run_study
     from dcoda.study.study import Study
 
     _claim(folder)
-    network = Network()
+    network = ScatteringNetwork()
     examples = {
         "unterhaching": ("a real doublet, three minutes apart, so dv/v should be zero", write_unterhaching),
         "simulated": (
-            "four years at six stations, with a drop of 0.3 % that heals",
+            "four years at six stations, with sources up to 60 m apart and a drop of 0.3 % that heals",
             lambda to: write_simulated(network, to),
         ),
     }

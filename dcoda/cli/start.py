@@ -155,8 +155,8 @@ def run(
     Parameters
     ----------
     until
-        The last stage to run: catalog, index, ingest, prepare, correlate, screen, cluster, measure, series,
-        times, relocate, splitting, envelopes, fit, simulate, kernels or image.
+        The last stage to run: catalog, index, ingest, prepare, correlate, screen, cluster, measure, arrivals,
+        invert, series, times, relocate, splitting, envelopes, fit, simulate, kernels or image.
     workers
         Processes in the local cluster, by default one per core. 0 works in this process, without Dask.
     scheduler

@@ -177,7 +177,7 @@ def measure(
 
 def _unmeasured(count: int) -> dict[str, np.ndarray]:
     numbers = ["dvv", "dvv_error", "shift", "cc", "frequency", "noise_cc", "rms_time"]
-    numbers += ["dvv_gain", "shift_gain", "advance_variance"]
+    numbers += ["dvv_gain", "shift_gain", "advance_variance", "apparent_variance", "phase_correction"]
     return {name: np.full(count, np.nan) for name in numbers} | {
         "flags": np.full(count, Flag.NO_SIGNAL, np.uint16),
         "filter": np.zeros((count, matching.TERMS), complex),
@@ -191,11 +191,11 @@ def _describe(
     """What a fitted window holds besides its stretch.
 
     That is its dominant `frequency`; the correlation that noise alone would leave, `noise_cc`; the `rms_time` of its
-    weighted energy; the gains and the `advance_variance` of `source_offset`; and the `filter` from the first record to the second.
+    weighted energy; the gains and the variances of `source_offset`; and what `matching` finds of a filter.
     """
     used = (rows.weights > 0).astype(np.float32)
     radians_per_sample = np.array([moments(record, own)[0] for record, own in zip(fit.current, used, strict=True)])
-    terms, is_clear = matching.fit_filters(fit.current, fit.warped, rows.weights, settings.rate, settings.band)
+    spectra = matching.Spectra(fit.current, fit.warped, rows.weights, settings.rate)
 
     time = (first[:, None] + np.arange(fit.current.shape[1])) / settings.rate
     energy = rows.weights * fit.current.astype(float) ** 2
@@ -204,17 +204,23 @@ def _describe(
     decay_time = np.where(np.isnan(s_time), _USUAL_DECAY * length / settings.rate, s_time)
     s_time = np.where(np.isnan(s_time), time[:, 0], s_time)
     with np.errstate(invalid="ignore", divide="ignore"):
+        terms, is_clear = spectra.filters(settings.band)
+        phase_correction = spectra.phase_corrections() * (settings.max_shift > 0)
         dvv_gain, shift_gain = source_offset.gains(time, energy, s_time, decay_time, settings.max_shift > 0)
         rms_time = np.sqrt(np.vecdot(energy, time**2) / energy.sum(axis=1))
         noise_share = 1 - _noise_cc(pairs, first, rows.weights)
-        variance = source_offset.advance_variance(fit.current, fit.warped, rows.weights, noise_share, settings.rate)
+        variance, apparent = source_offset.advance_variances(
+            fit.current, fit.warped, rows.weights, noise_share, settings.rate
+        )
     return {
         "frequency": radians_per_sample * settings.rate / (2 * np.pi),
         "noise_cc": _noise_cc(pairs, first, used),
         "rms_time": rms_time,
         "advance_variance": variance,
+        "apparent_variance": apparent,
         "dvv_gain": dvv_gain,
         "shift_gain": shift_gain,
+        "phase_correction": phase_correction,
         "filter": terms,
         "differs_by_filter": is_clear,
     }

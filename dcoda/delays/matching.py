@@ -15,35 +15,60 @@ TERMS = 5  # of a filter, which is a complex polynomial in the logarithm of freq
 _SKIRT = 1.25  # the filter is constant beyond this factor outside the band
 _TIMES_CHANCE = 5.0  # how much more of the misfit a filter must explain than it would of noise
 _LEAST_SHARE = 0.1  # of the misfit, that it must explain
+_MOST_ALIKE = 0.7  # the squared correlation of a stretch and a turn of phase
 _LEAST_MISFIT = 1e-5  # of the power; below this, the misfit is that of the arithmetic
 
 
-def fit_filters(
-    current: np.ndarray, warped: np.ndarray, weights: np.ndarray, rate: float, band: filters.Band
-) -> tuple[np.ndarray, np.ndarray]:
-    """For each row, the terms of the filter that turns `warped` most nearly into `current`, and whether it is clear."""
-    is_used = np.isfinite(warped) & (weights > 0)
-    root = np.sqrt(weights * is_used)
-    target = scipy.fft.rfft(root * np.where(is_used, current, 0)).astype(complex)
-    source = scipy.fft.rfft(root * np.where(is_used, warped, 0)).astype(complex)
-    basis = _basis(scipy.fft.rfftfreq(current.shape[1], 1 / rate), band)
+class Spectra:
+    """Of the weighted windows of some pairs: each `current` record, and its reference as `warped` to fit."""
 
-    power = np.abs(source) ** 2
-    cross = target * source.conj()
-    products = (basis[:, :, None] * basis[:, None]).reshape(len(basis), -1)
-    normal = (power @ products).reshape(-1, TERMS, TERMS)
-    projection = cross @ basis
-    terms = np.vecdot(np.linalg.pinv(normal, hermitian=True), projection[:, None])
+    def __init__(self, current: np.ndarray, warped: np.ndarray, weights: np.ndarray, rate: float) -> None:
+        is_used = np.isfinite(warped) & (weights > 0)
+        root = np.sqrt(weights * is_used)
+        target = scipy.fft.rfft(root * np.where(is_used, current, 0))
+        self._source = scipy.fft.rfft(root * np.where(is_used, warped, 0))
+        self._frequency = scipy.fft.rfftfreq(current.shape[1], 1 / rate)
+        self._time = np.arange(current.shape[1]) / rate
+        self._duration = is_used.sum(axis=1) / rate
+        self._power = np.abs(self._source.astype(complex)) ** 2
+        self._cross = target.astype(complex) * self._source.conj()
+        self._total = np.sum(np.abs(target.astype(complex)) ** 2, axis=1)
 
-    total = np.sum(np.abs(target) ** 2, axis=1)
-    with np.errstate(invalid="ignore", divide="ignore"):
-        misfit_before = total - cross.real.sum(axis=1) ** 2 / power.sum(axis=1)
-        misfit_after = total - np.vecdot(terms, projection).real
+    def filters(self, band: filters.Band) -> tuple[np.ndarray, np.ndarray]:
+        """For each pair, the terms of the filter that best turns the one into the other, and whether it is clear."""
+        basis = _basis(self._frequency, band)
+        products = (basis[:, :, None] * basis[:, None]).reshape(len(basis), -1)
+        normal = (self._power @ products).reshape(-1, TERMS, TERMS)
+        projection = self._cross @ basis
+        terms = np.vecdot(np.linalg.pinv(normal, hermitian=True), projection[:, None])
+
+        misfit_before = self._total - self._cross.real.sum(axis=1) ** 2 / self._power.sum(axis=1)
+        misfit_after = self._total - np.vecdot(terms, projection).real
         explained = 1 - misfit_after / misfit_before
-        independent_count = 2 * (band[1] - band[0]) * is_used.sum(axis=1) / rate
-        by_chance = 2 * TERMS / independent_count
-    is_clear = explained > np.maximum(_LEAST_SHARE, _TIMES_CHANCE * by_chance)
-    return terms, is_clear & (misfit_before > _LEAST_MISFIT * total)
+        by_chance = TERMS / ((band[1] - band[0]) * self._duration)
+        is_clear = explained > np.maximum(_LEAST_SHARE, _TIMES_CHANCE * by_chance)
+        return terms, is_clear & (misfit_before > _LEAST_MISFIT * self._total)
+
+    def phase_corrections(self) -> np.ndarray:
+        """By how much each dv/v would change if a turn of phase were fitted along with the stretch and the shift.
+
+        That is the first effect of a filter too slight to be clear in one pair. It is zero where the three are
+        too much alike to be told apart.
+        """
+        length = len(self._time)
+        turned = scipy.fft.irfft(1j * self._source, length).astype(float)
+        slope = scipy.fft.irfft(np.complex64(2j * np.pi) * self._frequency * self._source, length).astype(float)
+
+        def without_shift(trace: np.ndarray) -> np.ndarray:
+            return trace - slope * (np.vecdot(trace, slope) / np.vecdot(slope, slope))[:, None]
+
+        stretched = without_shift(self._time * slope)
+        turned = without_shift(turned)
+        overlap = np.vecdot(stretched, turned)
+        both = np.vecdot(stretched, stretched) * np.vecdot(turned, turned)
+        misfit_along_turn = 2 * self._cross.imag.sum(axis=1) / length  # by Parseval's theorem
+        correction = -overlap * misfit_along_turn / (both - overlap**2)
+        return np.where(overlap**2 < _MOST_ALIKE * both, correction, 0)
 
 
 def apply_filter(samples: np.ndarray, terms: np.ndarray, rate: float, band: filters.Band) -> np.ndarray:

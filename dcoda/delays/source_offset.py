@@ -36,13 +36,14 @@ def gains(
     return -slope, intercept * free_shift
 
 
-def advance_variance(
+def advance_variances(
     current: np.ndarray, warped: np.ndarray, weights: np.ndarray, noise_share: np.ndarray, rate: float
-) -> np.ndarray:
+) -> tuple[np.ndarray, np.ndarray]:
     """The variance of the advance, in s², if an offset in any direction causes the decorrelation (Kanu 2014, 2.8).
 
     The weights even out the coda's decay. Without them the strong early coda would decide, whose paths all leave in
     much the same direction and so stay alike. `noise_share` is each pair's share of weighted power that is noise.
+    The second result is the apparent variance, for which the noise's decorrelation counts too.
     """
     weights = weights * np.isfinite(warped)
     current = np.where(weights > 0, current, 0).astype(float)
@@ -53,7 +54,8 @@ def advance_variance(
     change = np.vecdot(np.minimum(weights[:, 1:], weights[:, :-1]), np.diff(current) ** 2)
     angular_frequency = 2 * rate * np.arcsin(np.minimum(1, np.sqrt(change / energy) / 2))
     source_cc = cc / (1 - noise_share) + _NOISE_ERROR * noise_share  # sparing what a higher noise level would explain
-    return -2 * np.log(np.clip(source_cc, 1e-3, 1)) / angular_frequency**2
+    without_noise, with_noise = -2 * np.log(np.clip([source_cc, cc], 1e-3, 1)) / angular_frequency**2
+    return without_noise, with_noise
 
 
 def may_explain(dvv: np.ndarray, noise_error: np.ndarray, offset_error: np.ndarray) -> np.ndarray:

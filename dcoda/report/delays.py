@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure, FigureBase
 
-from dcoda.delays import coda
+from dcoda.doublets.coda_pairs import measure_matched
 from dcoda.errors import InputError
 from dcoda.report import style
 from dcoda.report.results import Results
@@ -41,7 +41,8 @@ def plot_lapse(
         )
         codas.append(measured.coda(component, settings))
     windows: dict[int, dict[str, np.ndarray]] = {}
-    coda.measure([(codas[0], later) for later in codas[1:]], settings, windows)
+    instruments = np.array([record.instrument(component) for _, record in found])
+    measure_matched([(codas[0], later) for later in codas[1:]], instruments[1:] != instruments[0], settings, windows)
 
     figure = style.new_figure(8, 5)
     top, bottom = map(style.tidy, figure.subplots(2, sharex=True))

@@ -15,7 +15,7 @@ SECOND = 10**9  # times are in nanoseconds since 1970
 _MOST_NODES = 500  # with more events than this, consecutive ones are grouped from the start
 _MOST_STEPS = 200
 _MOST_EVENTS = 8  # in an epoch, unless that gives more epochs than there can be nodes
-_CLEAR = 3.0  # standard errors by which the two parts of an epoch must differ for it to be split
+_CLEAR = 3.5  # standard errors by which the two parts of an epoch must differ for it to be split
 _MARGIN = 60 * SECOND  # by which an epoch reaches beyond its events
 
 
@@ -50,7 +50,7 @@ def choose_epochs(by_band: Sequence[pd.DataFrame], dates: np.ndarray) -> Epochs:
 
 
 def blocks_of(line: np.ndarray, time: np.ndarray) -> np.ndarray:
-    """A label for each point, in order of time, that it shares with all the lines that overlap its own, by any chain."""
+    """For each point, a label that it shares with all lines that overlap its own in time. Labels rise with time."""
     spans = pd.Series(time).groupby(line).agg(["min", "max"]).sort_values("min")
     begins_block = spans["min"].to_numpy()[1:] > spans["max"].cummax().to_numpy()[:-1]
     return np.searchsorted(spans["min"].to_numpy()[1:][begins_block], time, "right")
@@ -91,7 +91,7 @@ def _tied_sums(rows: pd.DataFrame, times: np.ndarray, node: np.ndarray, steps: n
 
 
 def _most_events(by_band: Sequence[pd.DataFrame], times: np.ndarray) -> np.ndarray:
-    """For each time. A family alone has an epoch for each event, and few events are not lumped into fewer than three."""
+    """For each time. A family alone has an epoch for each event, and several have at least three epochs."""
     rows = max(by_band, key=len)
     block = blocks_of(rows["line"].to_numpy(), rows["time"].to_numpy())
     is_alone = rows["line"].groupby(block).transform("nunique").to_numpy() == 1
@@ -123,7 +123,7 @@ class _Splitter:
         return result
 
     def _split(self, first: int, stop: int, most_events: int) -> int | None:
-        """Where dv/v differs most clearly, or else at the longest pause near the middle, if there are too many events."""
+        """Where dv/v differs most clearly; or, if there are too many events, at the longest pause near the middle."""
         if stop - first < 2:
             return None
         scores = self._scores(first, stop)

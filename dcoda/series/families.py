@@ -10,23 +10,32 @@ TIMES = ("p_delay", "s_delay", "shift")
 
 _ONLY_OF_PAIRS = MARKS_OF_A_CHANGE | np.uint16(Flag.OFFSET_DOMINATES)
 _ALL_FLAGS = 0xFFFF
-_OF_THE_WINDOW = ["dvv_gain", "shift_gain", "rms_time", "advance_variance"]
 _CYCLE_SKIP = 5.0  # standard deviations between a direct wave's delay and the coda's
 
 
 def family_series(group: np.ndarray, measurements: pd.DataFrame, method: Method) -> pd.DataFrame:
-    """A row for each record: dvv with the errors of noise, reference, flags, and the means of `_OF_THE_WINDOW`.
+    """A row for each record: dvv with the errors of noise, reference, flags, phase_correction, and `_record_means`.
 
     `group` numbers each record's family at its station. `first` and `second` are the records of each measurement.
     """
     accepted = measurements.dropna(subset="dvv")
-    pairs = merge_components(*(accepted[name].to_numpy() for name in ("first", "second", "dvv", "noise_error")))
-    series = invert(group, *pairs, method)
+    first = accepted["first"].to_numpy()
+    second = accepted["second"].to_numpy()
+    error = accepted["noise_error"].to_numpy()
+    series = invert(group, *merge_components(first, second, accepted["dvv"].to_numpy(), error), method)
+    corrections = np.nan_to_num(accepted["phase_correction"].to_numpy())
+    phase_correction = invert(group, *merge_components(first, second, corrections, error), method).dvv
 
     flags = _event_flags(len(group), measurements)
     flags[~np.isfinite(series.dvv)] |= np.uint16(Flag.UNCONNECTED)
-    values = {"dvv": series.dvv, "noise_error": series.error, "own_noise_error": series.own_error}
-    return _record_means(len(group), accepted).assign(**values, reference=series.reference, flags=flags)
+    return _record_means(len(group), accepted).assign(
+        dvv=series.dvv,
+        noise_error=series.error,
+        own_noise_error=series.own_error,
+        phase_correction=phase_correction,
+        reference=series.reference,
+        flags=flags,
+    )
 
 
 def family_times(group: np.ndarray, measurements: pd.DataFrame, direct: pd.DataFrame) -> pd.DataFrame:
@@ -67,15 +76,21 @@ def _has_skipped(pairs: pd.DataFrame, phase: str) -> pd.Series:
 
 
 def _record_means(count: int, accepted: pd.DataFrame) -> pd.DataFrame:
-    """Over each record's measurements. The gains are weighted as dv/v is."""
+    """Over each record's measurements. `scatter_gain` is the variance of dv/v per variance of advance."""
     record = np.r_[accepted["first"], accepted["second"]].astype(int)
-    weight = np.tile(accepted["noise_error"].to_numpy() ** -2, 2)
-    means = {}
-    for name in _OF_THE_WINDOW:
-        own_weight = np.ones(len(record)) if name == "advance_variance" else weight
-        sums = np.bincount(record, own_weight * np.tile(accepted[name].to_numpy(), 2), count)
-        weight_sums = np.bincount(record, own_weight, count)
-        means[name] = np.divide(sums, weight_sums, out=np.full(count, np.nan), where=weight_sums > 0)
+    precision = accepted["noise_error"].to_numpy() ** -2
+
+    def mean(values: pd.Series | np.ndarray, weight: np.ndarray) -> np.ndarray:
+        sums = np.bincount(record, np.tile(weight * np.asarray(values), 2), count)
+        weight_sums = np.bincount(record, np.tile(weight, 2), count)
+        return np.divide(sums, weight_sums, out=np.full(count, np.nan), where=weight_sums > 0)
+
+    evenly = np.ones(len(accepted))
+    means = {name: mean(accepted[name], precision) for name in ("dvv_gain", "shift_gain", "rms_time")}
+    means["advance_variance"] = mean(accepted["advance_variance"], evenly)
+    component_count = accepted.groupby(["first", "second"])["dvv"].transform("size").to_numpy()
+    inverse_gain = mean(accepted["apparent_variance"] * precision * component_count, evenly)
+    means["scatter_gain"] = np.divide(1, inverse_gain, out=np.zeros(count), where=inverse_gain > 0)
     return pd.DataFrame(means)
 
 

@@ -18,6 +18,7 @@ Method = Literal["inversion", "first", "chain"]
 _PROBES = 64  # beyond this many pairs, their share of the variance is sampled, not solved for
 _HUBER = 1.345
 _LEAST_SCALE = 0.3  # misclosures below this share of a pair's error are never outliers
+_POOR_PAIR = 25.0  # times the variance of the best pair of either event
 
 
 @dataclass(frozen=True)
@@ -107,7 +108,10 @@ def _invert_groups(
         values, pair_variance, share = _robust_fit(
             count, a, b, y, v, len(a) - count + np.sum(labels == np.arange(count))
         )
-        event_variance = _split_variance(count, a, b, max(0.0, 1 - share) * v)
+        # A pair far less precise than its events' others, as from a short window, has its noise to itself.
+        is_poor = _poor_pairs(count, a, b, v)
+        pair_variance = np.where(is_poor, np.maximum(pair_variance, v), pair_variance)
+        event_variance = _split_variance(count, a[~is_poor], b[~is_poor], max(0.0, 1 - share) * v[~is_poor])
         if against_first or chained:
             used = a == a.min() if against_first else np.append(b[1:] != b[:-1], True)
             a, b, y, pair_variance = a[used], b[used], y[used], pair_variance[used]
@@ -159,6 +163,15 @@ def _robust_fit(
             break
     share = max(share, 1e-4)
     return values, np.where(squares > 9 * share, residual**2, share * variance), share
+
+
+@kernel
+def _poor_pairs(count: int, a: np.ndarray, b: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    best = np.full(count, np.inf)
+    for pair in range(len(a)):
+        best[a[pair]] = min(best[a[pair]], variance[pair])
+        best[b[pair]] = min(best[b[pair]], variance[pair])
+    return variance > _POOR_PAIR * np.maximum(best[a], best[b])
 
 
 @kernel

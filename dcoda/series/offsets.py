@@ -2,7 +2,8 @@
 
 The false dv/v is a scale times the window's gain times the advance. `source_offset` gives the gain, and `timing` the
 advance. The scale says how the real coda differs from the model. It is fitted to the changes from one event to the
-next, which are mostly false where sources scatter, less what all stations have in common, which is mostly real.
+next, which are mostly false where sources scatter. What all stations have in common is more often real, and comes
+from the offset's least certain part, its depth. So that has a scale of its own.
 """
 
 from dataclasses import dataclass
@@ -17,6 +18,7 @@ from dcoda.series.timing import MIN_STATIONS
 
 _ROUNDS = 6
 _STATION_SCALE_ERROR = 0.35  # by which one station's scale may differ from its family's
+_COMMON_SCALE_ERROR = 0.4  # the same, relatively, for what the stations have in common
 _OVERLAP = 1.5  # successive changes share an event, which raises the variance of a slope through them by this
 _LARGEST_EXCESS = 3.0  # times the modelled variance; scatter beyond this is taken to be real
 _MEDIAN_ERROR = 2.33  # the relative error of the median of n squared normal deviates, times the root of n
@@ -30,30 +32,69 @@ def without_offsets(points: pd.DataFrame) -> pd.DataFrame:
     are against the reference event. `own_error` is the part that no other event shares, and `shared_error` the part
     of that which the event's stations have in common.
     """
+    phase_correction, phase_variance = _source_phase(points)
+    points = points.assign(dvv=points["dvv"] + phase_correction)
     gain = points["dvv_gain"].to_numpy()
     modelled = gain * points["advance"].to_numpy()
     changes = _Changes.of(points, modelled)
     scale, scale_variance, excess = changes.fit()
 
+    event = points["event"].to_numpy()
+    has_common = grouping.size(event) >= MIN_STATIONS
+    in_common = has_common * grouping.mean(event, scale * modelled, points["own_noise_error"].to_numpy() ** -2)
+    common_departure, common_variance = changes.fit_common(scale * modelled, in_common)
+    false_dvv = scale * modelled + common_departure * in_common
+
     mean_square_gain = (scale**2 + scale_variance) * gain**2
     variance = mean_square_gain * points["advance_variance"].to_numpy() + scale_variance * modelled**2
     variance += excess * gain**2 * points["prior_variance"].to_numpy()
+    shared_variance = np.minimum(variance, mean_square_gain * points["shared_variance"].to_numpy())
+    shared_variance += common_variance * in_common**2 + phase_variance
+    variance += common_variance * in_common**2 + phase_variance
+    # An outlying source may be reached only through its near neighbours, whose pairs do not show how far out it is.
+    variance += points["scatter_gain"].to_numpy() * points["unforeseen_variance"].to_numpy()
+    # Fitting each station's scale draws its error along the ray, a third of the whole, toward the other stations'.
+    scatter = np.minimum(points["scatter_gain"] * points["prior_variance"], points["own_noise_error"] ** 2).to_numpy()
+    shared_variance += has_common * scatter / 3 / np.maximum(grouping.size(event) - 1, 1)
 
     path = points["path"].to_numpy()
     is_reference = points["reference"].to_numpy()
-    correction = grouping.total(path, is_reference * scale * modelled) - scale * modelled
+    correction = grouping.total(path, is_reference * false_dvv) - false_dvv
     offset_error = np.sqrt(grouping.total(path, is_reference * variance) + ~is_reference * variance)
     dvv = points["dvv"].to_numpy() + correction
-    is_doubtful = may_explain(dvv, points["noise_error"].to_numpy(), offset_error)
+    noise_error = points["noise_error"].to_numpy()
+    is_doubtful = may_explain(dvv, noise_error, offset_error) & (offset_error > noise_error)
     return points.assign(
         dvv=dvv,
         dvv_error=np.hypot(points["noise_error"], offset_error),
-        offset_correction=correction,
+        offset_correction=correction + phase_correction,
         offset_error=offset_error,
         own_error=np.sqrt(points["own_noise_error"] ** 2 + variance),
-        shared_error=np.sqrt(np.minimum(variance, mean_square_gain * points["shared_variance"])),
+        shared_error=np.sqrt(shared_variance),
         flags=points["flags"] | is_doubtful * np.uint16(Flag.OFFSET_DOMINATES),
     )
+
+
+def _source_phase(points: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    """The correction for sources whose spectra differ slightly, against the reference, and its own variance.
+
+    Each record's `phase_correction` is mostly noise, but what all stations of an event have in common is not.
+    """
+    family, event, path = (points[name].to_numpy() for name in ("family", "event", "path"))
+    weight = points["own_noise_error"].to_numpy() ** -2
+    corrections = np.nan_to_num(points["phase_correction"].to_numpy())
+    corrections = corrections - grouping.mean(path, corrections, weight)
+    in_common = grouping.mean(event, corrections, weight)
+
+    station_count = grouping.size(event)
+    has_common = station_count >= MIN_STATIONS
+    scatter = weight * (corrections - in_common) ** 2 * station_count / np.maximum(station_count - 1, 1)
+    noise_variance = grouping.mean(family, scatter, has_common) / grouping.total(event, weight)
+    signal_variance = np.maximum(0, grouping.mean(family, in_common**2 - noise_variance, has_common * weight))
+    trust = has_common * signal_variance / (signal_variance + noise_variance + np.finfo(float).tiny)
+
+    correction = trust * in_common
+    return correction - grouping.total(path, points["reference"].to_numpy() * correction), trust * noise_variance
 
 
 @dataclass(frozen=True)
@@ -79,9 +120,6 @@ class _Changes:
         event = points["event"].to_numpy()
         gain = points["dvv_gain"].to_numpy()
 
-        def change(values: np.ndarray) -> np.ndarray:
-            return values - np.roll(values, 1)
-
         def of_both(variance: np.ndarray) -> np.ndarray:
             return variance + np.roll(variance, 1)
 
@@ -91,8 +129,8 @@ class _Changes:
             path=path,
             interval=grouping.labels_of(event, np.where(is_change, np.roll(event, 1), -1)),
             is_change=is_change,
-            dvv=change(points["dvv"].to_numpy()),
-            modelled=change(modelled),
+            dvv=_change(points["dvv"].to_numpy()),
+            modelled=_change(modelled),
             noise_variance=of_both(points["own_noise_error"].to_numpy() ** 2),
             modelled_variance=of_both(gain**2 * points["advance_variance"].to_numpy()),
             prior_variance=of_both(gain**2 * points["prior_variance"].to_numpy()),
@@ -127,6 +165,25 @@ class _Changes:
         residual = self._own(self.dvv - (scale + departure) * self.modelled, weight)
         return scale + departure, total_variance, self._excess(residual, variance)
 
+    def fit_common(self, false_dvv: np.ndarray, in_common: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """By what share of `in_common` each family's `false_dvv` falls short, and the variance of that share."""
+        station_weight = self.is_change / (self.noise_variance + self.modelled_variance)
+        observed = grouping.mean(self.interval, self.dvv - _change(false_dvv), station_weight)
+        modelled = grouping.mean(self.interval, _change(in_common), station_weight)
+        is_used = self.is_change & self._has_common()
+        variance = 1 / np.where(is_used, grouping.total(self.interval, station_weight), 1)
+
+        share = np.zeros(len(observed))
+        for _ in range(_ROUNDS):
+            residual = observed - share * modelled
+            scatter = grouping.median(self.family, np.where(is_used, residual**2, np.nan)) / grouping.NORMAL_MEDIAN
+            whole_variance = np.fmax(variance, scatter)
+            robust = grouping.huber_weights(residual / np.sqrt(whole_variance)) ** 2
+            weight = is_used * robust / (whole_variance * _OVERLAP * grouping.size(self.interval))
+            share_variance = 1 / (_COMMON_SCALE_ERROR**-2 + grouping.total(self.family, weight * modelled**2))
+            share = share_variance * grouping.total(self.family, weight * modelled * observed)
+        return share, share_variance
+
     def _has_common(self) -> np.ndarray:
         return grouping.size(self.interval) >= MIN_STATIONS
 
@@ -151,3 +208,7 @@ class _Changes:
         share = grouping.median(self.family, np.where(self.is_change, self.prior_variance / variance, np.nan))
         excess = np.divide(misfit - 1, share, out=np.zeros(len(share)), where=is_clear & (share > 0))
         return np.minimum(excess, _LARGEST_EXCESS)
+
+
+def _change(values: np.ndarray) -> np.ndarray:
+    return values - np.roll(values, 1)

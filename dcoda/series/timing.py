@@ -22,7 +22,7 @@ MIN_STATIONS = 3  # to tell which clock is wrong
 RAY = ["ray_east", "ray_north", "ray_down"]
 
 _ROUNDS = 10
-_CLEAR = 4.0  # standard errors at which a clock counts as wrong
+_CLEAR = 5.0  # standard errors at which a clock counts as wrong
 _RAY_ERROR = 0.25  # radians by which a real ray may leave otherwise than the modelled one
 _UNKNOWN_RAY = (0.0, 0.0, -0.55)  # rays to stations mostly leave upward, so part of the advance is common to them
 _SHIFT_GAIN_ERROR = 0.5  # relative
@@ -38,7 +38,8 @@ def separate_times(records: pd.DataFrame, p_gain: float, trusts_clocks: bool) ->
     `records` have labels for their `family`, `event` and `path`, which is the family at a station; the columns of
     `family_times` and `family_series`; `p_time` and `s_time`; and a unit `RAY`, or NaN. `p_gain` is Vs / Vp.
     `prior_variance` is the advance's before the times are used, and `shared_variance` the part of what remains that
-    the stations have in common. Both results are against the mean of the family's records at the station.
+    the stations have in common. `unforeseen_variance` is by how much the offset exceeds what the decorrelation
+    implied. Advances and clock errors are against the mean of the family's records at the station.
     """
     model = _Model.of(records, p_gain)
     constants, clock_variance = model.first_guess()
@@ -56,12 +57,14 @@ def separate_times(records: pd.DataFrame, p_gain: float, trusts_clocks: bool) ->
         noise = model.noise_after(noise, fit)
 
     advance, advance_variance, shared_variance = fit.advances()
+    mean_square_offset = np.mean(fit.unknowns[:, 1:] ** 2, axis=1)
     return pd.DataFrame(
         {
             "advance": advance,
             "advance_variance": advance_variance,
             "shared_variance": shared_variance,
             "prior_variance": model.prior,
+            "unforeseen_variance": model.prior * np.maximum(0, mean_square_offset - _OFFSET_MARGIN**-2),
             "clock_error": np.where(model.can_tell_clocks, clock_error, np.nan),
             "clock_variance": np.where(model.can_tell_clocks, free_variance, np.nan),
             "clock_is_off": is_off,

@@ -33,13 +33,17 @@ def fixed_window(measure: MeasureSettings, p_time: np.ndarray, s_time: np.ndarra
     return np.add.outer(measure.window, anchors[measure.window_from])
 
 
+def without_known_drift(record: Record, measure: MeasureSettings, station: str, origin: int) -> Record:
+    for known in measure.clock_drifts:
+        if known.station == station and known.covers(pd.Timestamp(origin)):
+            return record.without_drift(known.drift)
+    return record
+
+
 def coda_record(
     record: Record, measure: MeasureSettings, *, station: str, origin: int, p_time: float, s_time: float
 ) -> CodaRecord:
     """A record as it is measured: with its window, and without any known drift of its station's clock."""
-    for known in measure.clock_drifts:
-        if known.station == station and known.covers(pd.Timestamp(origin)):
-            record = record.without_drift(known.drift)
-            break
+    record = without_known_drift(record, measure, station, origin)
     window = fixed_window(measure, np.array(p_time), np.array(s_time))
     return CodaRecord(record, p_time, s_time, None if window is None else (window[0], window[1]))

@@ -14,8 +14,18 @@ def band_label(low: float, high: float) -> str:
     return f"{low:g}-{high:g} Hz"
 
 
+def with_segments(curves: pd.DataFrame) -> pd.DataFrame:
+    """The curves in a store of dcoda 0.1 have one segment, and no flags."""
+    return curves if "segment" in curves else curves.assign(segment=1, flags="")
+
+
 def curves_dataset(rows: pd.DataFrame) -> xr.Dataset:
-    """`rows` is the table station_series. The stations share their epochs, and those make the time axis."""
+    """`rows` is the table station_series. The stations share their epochs, and those make the time axis.
+
+    Where a station has two segments in one epoch, that with more events is kept.
+    """
+    rows = with_segments(rows).sort_values("event_count", kind="stable")
+    rows = rows.drop_duplicates(["station", *BAND, "start"], keep="last")
     station, stations = pd.factorize(rows["station"], sort=True)
     band = rows.groupby(BAND).ngroup().to_numpy()
     bands = rows[BAND].drop_duplicates().sort_values(BAND)
@@ -34,6 +44,7 @@ def curves_dataset(rows: pd.DataFrame) -> xr.Dataset:
         "dvv": gridded("dvv", np.nan),
         "dvv_error": gridded("dvv_error", np.nan),
         "event_count": gridded("event_count", 0),
+        "segment": gridded("segment", 0),
         "mean_time": gridded("time", np.datetime64("NaT", "ns")),
     }
     variables["dvv"].attrs |= {"long_name": "dv/v", "description": _COLUMNS["dvv"].meaning}

@@ -1,17 +1,24 @@
 """Simulated studies, and how far their results lie from the truth."""
 
+import subprocess
+import sys
 import tempfile
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 
 from dcoda.io.simulated_archive import write_archive, write_stationxml
 from dcoda.simulation.scattering_network import ScatteringNetwork
+from tests.benchmarks.harness import ROOT
 from tests.studies import run, study_of, table
 
+RELEASE = "45934eb"
 WAVELENGTH = 583.0  # m; of S at 6 Hz and 3.5 km/s
-TABLES = ("measurements", "series", "station_series", "network_series", "clock_errors")
+CURVES = ("series", "station_series", "network_series")
+TABLES = ("measurements", *CURVES, "clock_errors")
 
 
 @dataclass(frozen=True)
@@ -35,14 +42,41 @@ class ForwardNetwork(ScatteringNetwork):
 
 def results_of(network, names=TABLES, responses=None, **sections):
     """The tables of a study with default settings. With `responses` true or false, it has a StationXML file."""
-    with tempfile.TemporaryDirectory() as folder:
-        folder = Path(folder)
+    with simulated_study(network, responses, **sections) as study:
+        return tables_of(run(study), names)
+
+
+@contextmanager
+def simulated_study(network, responses=None, **sections):
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
         write_archive(network, folder, faults=False)
         if responses is not None:
             write_stationxml(network, folder / "stations.xml", responses=responses)
             sections["inputs"] = {"stations": folder / "stations.xml"}
-        study = run(study_of(folder, folder / "study.zarr", **sections))
-        return {name: table(study, name) for name in names}
+        yield study_of(folder, folder / "study.zarr", **sections)
+
+
+def tables_of(study, names):
+    return {name: table(study, name) for name in names}
+
+
+@cache
+def _release_folder():
+    folder = tempfile.TemporaryDirectory()
+    source = subprocess.run(["git", "archive", RELEASE, "dcoda"], cwd=ROOT, capture_output=True, check=True)
+    subprocess.run(["tar", "x", "-C", folder.name], input=source.stdout, check=True)
+    return folder
+
+
+def released_results(study, names):
+    """The same study's tables by release 0.1, which is taken from the repository's history."""
+    older = study.model_copy(update={"store": f"{study.store}-released.zarr"})
+    path = Path(f"{older.store}.json")
+    path.write_text(older.model_dump_json(exclude_unset=True))
+    program = "import dcoda, json, sys; dcoda.Study(**json.load(open(sys.argv[1]))).run(workers=0, progress=False)"
+    subprocess.run([sys.executable, "-c", program, path], cwd=_release_folder().name, check=True)
+    return tables_of(older, names)
 
 
 def rms(values):
@@ -67,3 +101,15 @@ def curve_misses(curve, network, series):
     count = miss.groupby(segment).transform("size")
     about_mean = miss - miss.groupby(segment).transform("mean")
     return rows.assign(miss=about_mean * np.sqrt(count / (count - 1)))
+
+
+def score(rows):
+    """Actual over stated error."""
+    return rms(rows["miss"] / rows["dvv_error"])
+
+
+def misses_of(results, network):
+    """For each of the three tables of dv/v against time."""
+    series = results["series"]
+    curves = {name: curve_misses(results[name], network, series) for name in CURVES[1:]}
+    return {"series": series_misses(series, network), **curves}

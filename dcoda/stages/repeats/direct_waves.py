@@ -10,7 +10,7 @@ import pandas as pd
 from dcoda.doublets.direct_waves import PhaseMatching, differential_times
 from dcoda.engine.stage import Stage
 from dcoda.engine.task import Task
-from dcoda.stages.coda_settings import max_shift
+from dcoda.stages.coda_settings import max_shift, without_known_drift
 from dcoda.stages.inputs import Outline
 from dcoda.stages.records.catalog import Events
 from dcoda.stages.records.records import RecordBatch, Records
@@ -59,22 +59,29 @@ class DirectWaveStage(Stage):
     @cached_property
     def pairing(self) -> Pairing:
         members = members_of(self.records, self.groups())
-        return Pairing(self.records, members, self.measure.pairs_per_event, keys.of_settings(vars(self.matching)))
+        salt = keys.of_settings(vars(self.matching), *self.measure.clock_drifts)
+        return Pairing(self.records, members, self.measure.pairs_per_event, salt)
 
     def keys(self) -> np.ndarray:
         return self.pairing.keys
 
     def tasks(self, rows: np.ndarray) -> Iterator[Task]:
-        return self.pairing.tasks(rows, partial(_measure, self.matching))
+        return self.pairing.tasks(rows, partial(_measure, self.matching, self.measure))
 
     def partition_of(self, rows: np.ndarray, partitions: Sequence[str]) -> np.ndarray:
         return self.pairing.partition_of(rows, partitions)
 
 
-def _measure(matching: PhaseMatching, records: RecordBatch, pairs: pd.DataFrame, part: PartWriter) -> pd.DataFrame:
+def _measure(
+    matching: PhaseMatching, measure: MeasureSettings, records: RecordBatch, pairs: pd.DataFrame, part: PartWriter
+) -> pd.DataFrame:
     first = pairs["first"].to_numpy()
     second = pairs["second"].to_numpy()
-    times = differential_times(records.read(), records.table, first, second, matching)
+    steady = [
+        without_known_drift(record, measure, row.station, row.origin)
+        for record, row in zip(records.read(), records.table.itertuples(), strict=True)
+    ]
+    times = differential_times(steady, records.table, first, second, matching)
     rows = pair_labels(records, pairs).join(times)
     part.add("differential_times", rows)
     counts = rows[["p_delay", "s_delay"]].notna().assign(tried=True).groupby(rows["item"]).sum()

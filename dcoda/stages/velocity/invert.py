@@ -24,7 +24,8 @@ from dcoda.store.parts import PartWriter
 RECORDS_PER_TASK = 20_000
 
 _RECORD = ["station", "event_id"]
-_OF_MEASUREMENTS = ["dvv", "noise_error", "shift", "dvv_gain", "shift_gain", "rms_time", "advance_variance", *BAND]
+_OF_MEASUREMENTS = ["dvv", "noise_error", "shift", "dvv_gain", "shift_gain", "rms_time", *BAND]
+_OF_MEASUREMENTS += ["advance_variance", "apparent_variance", "phase_correction"]
 _OF_DIRECT_WAVES = ["p_delay", "p_delay_error", "s_delay", "s_delay_error"]
 
 

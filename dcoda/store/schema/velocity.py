@@ -70,7 +70,7 @@ TABLES = {
             "reference": Column("bool", "whether this is the reference event"),
             **BAND,
             **FLAGS,
-            "offset_correction": number("what was added to dvv for the source's offset from the reference event's"),
+            "offset_correction": number("what was added to dvv as the source's place and spectrum differ"),
             "offset_error": number("the part of dvv_error from what is not known of that offset"),
         },
     ),
