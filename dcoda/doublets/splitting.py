@@ -1,13 +1,14 @@
 """The fast direction and the delay of a split shear wave (Silver and Chan 1991)."""
 
+import math
 from typing import Any
 
 import numpy as np
-import scipy.fft
 import scipy.stats
 import xarray as xr
 
 from dcoda import arguments
+from dcoda.doublets.splitting_trials import DIRECTION_STEP, TAPER_SAMPLES, Trials
 from dcoda.errors import InputError
 from dcoda.inversion.results import announced, labelled, with_errors
 from dcoda.signal import filters
@@ -15,9 +16,10 @@ from dcoda.signal import filters
 UNITS = with_errors(fast_direction="degree", delay="s")
 NULL = "null: the wave is not split, or is polarised along the fast or the slow direction"
 
-_DELAYS = 200
+_DELAY_STEPS = 200
+_LEAST_SAMPLES = 16
+_CONFIDENCE = 0.95
 _NULL_QUALITY = -0.7  # on Wuestefeld's scale, from -1 for a perfect null to 1
-_TURN = 0.5  # degrees between trial directions
 
 
 def find_splitting(
@@ -76,48 +78,44 @@ def search(
     motion: np.ndarray, rate: float, window: tuple[float, float], max_delay: float, direction: float | None = None
 ) -> tuple[dict[str, float], str]:
     """The values and a note, from filtered rows of north and east. The window counts from their first sample."""
-    first, size, reach = round(window[0] * rate), round((window[1] - window[0]) * rate), int(max_delay * rate / 2) + 8
-    piece = np.array([filters.cut(row, first - reach, size + 2 * reach) for row in motion])
-    if size < 16 or not np.isfinite(piece).all() or not piece.std(axis=1).all():
+    start, end = window
+    sample_count = round((end - start) * rate)
+    padding = int(max_delay * rate / 2) + TAPER_SAMPLES  # each wave moves by up to half the delay
+    piece = np.array([filters.cut(row, round(start * rate) - padding, sample_count + 2 * padding) for row in motion])
+    if sample_count < _LEAST_SAMPLES or not np.isfinite(piece).all() or not piece.std(axis=1).all():
         return {}, "the horizontal components do not cover the S window and half the largest delay either side"
-    ramp = np.minimum(1, np.minimum(np.arange(1, size + 2 * reach + 1), np.arange(size + 2 * reach, 0, -1)) / 8)
-    spectrum = scipy.fft.rfft(piece * np.sin(np.pi / 2 * ramp) ** 2 / piece.std())
-    delays = np.linspace(0, max_delay, _DELAYS + 1)
-    turn = np.exp(1j * np.pi * np.outer(delays * rate, scipy.fft.rfftfreq(piece.shape[1])))[:, None]
-    # The fast wave is held back by half the delay, and the slow one advanced by half.
-    moved = scipy.fft.irfft(np.concatenate([spectrum / turn, spectrum * turn], axis=1), piece.shape[1])[
-        ..., reach:-reach
-    ]
-    moved -= moved.mean(axis=-1, keepdims=True)
 
-    angles = np.arange(-90, 90, _TURN) if direction is None else np.array([direction])
-    cosine, sine, zero = np.cos(np.radians(angles)), np.sin(np.radians(angles)), 0 * angles
-    axes = np.array([[cosine, sine, zero, zero], [zero, zero, -sine, cosine]]).transpose(2, 0, 1)
-    covariance = axes @ (moved @ moved.transpose(0, 2, 1))[:, None] @ axes.transpose(0, 2, 1)
-    fast, slow, both = covariance[..., 0, 0], covariance[..., 1, 1], covariance[..., 0, 1]
-    minor = np.maximum((fast + slow) / 2 - np.hypot((fast - slow) / 2, both), 1e-12 * (fast + slow))
-    i, k = np.unravel_index(minor.argmin(), minor.shape)
-
-    freedom = _freedom(np.linalg.eigh(covariance[i, k])[1][:, 0] @ axes[k] @ moved[i])
-    region = minor <= minor[i, k] * (1 + 2 / (freedom - 2) * scipy.stats.f.ppf(0.95, 2, freedom - 2))
-    apart = (angles - angles[k] + 90) % 180 - 90
-    # Near a null the best correlation lies 45 degrees away, at almost no delay (Wuestefeld et al. 2010).
-    j, m = np.unravel_index(np.abs(both / np.sqrt(fast * slow + 1e-300)).argmax(), minor.shape)
-    ratio, angle = j / max(i, 1), min(abs(apart[m]), 90 - abs(apart[m])) / 45
-    if region[0].any() or (direction is None and np.sqrt(2) * np.hypot(ratio, angle - 1) - 1 < _NULL_QUALITY):
+    delays = np.linspace(0, max_delay, _DELAY_STEPS + 1)
+    directions = np.arange(-90, 90, DIRECTION_STEP) if direction is None else np.array([direction])
+    trials = Trials.of(piece, rate, padding, delays, directions)
+    row, column = trials.most_linear
+    if _no_delay_fits_as_well(trials) or (direction is None and _quality(trials) < _NULL_QUALITY):
         return {}, NULL
-    if i == _DELAYS:
+    if row == _DELAY_STEPS:
         return {}, f"the best delay is the largest tried, {max_delay:g} s: raise max_delay"
-    # The 95 % region is about four standard errors wide.
+
+    direction_error, delay_error = trials.standard_errors()
     return {
-        "fast_direction": float(angles[k]),
-        "fast_direction_error": (np.ptp(apart[region.any(axis=0)]) + _TURN) / 4 if direction is None else np.nan,
-        "delay": float(delays[i]),
-        "delay_error": (np.ptp(delays[region.any(axis=1)]) + delays[1]) / 4,
+        "fast_direction": float(directions[column]),
+        "fast_direction_error": direction_error if direction is None else np.nan,
+        "delay": float(delays[row]),
+        "delay_error": delay_error,
     }, ""
 
 
-def _freedom(noise: np.ndarray) -> float:
-    """The degrees of freedom of a sum of squares of noise with this spectrum."""
-    power = np.abs(scipy.fft.rfft(noise)) ** 2 + 1e-100
-    return max(3.0, 2 * (2 * power.sum() ** 2 / np.sum(power**2) - 1))
+def _no_delay_fits_as_well(trials: Trials) -> bool:
+    """By Silver and Chan's F-test, for two parameters."""
+    noise, _ = trials.power(trials.most_linear)
+    freedom = max(3.0, 2 * (2 * noise.sum() ** 2 / np.sum(noise**2) - 1))
+    allowance = 2 / (freedom - 2) * scipy.stats.f.ppf(_CONFIDENCE, 2, freedom - 2)
+    return bool(trials.minor_energy[0].min() <= trials.minor_energy.min() * (1 + allowance))
+
+
+def _quality(trials: Trials) -> float:
+    """Near a null the best correlation lies 45 degrees away, at almost no delay (Wuestefeld et al. 2010)."""
+    linear_row, _ = trials.most_linear
+    row, column = trials.most_correlated
+    delay_ratio = row / max(linear_row, 1)
+    turn = abs(trials.turns[column])
+    angle = min(turn, 90 - turn) / 45
+    return math.sqrt(2) * math.hypot(delay_ratio, angle - 1) - 1

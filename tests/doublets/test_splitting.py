@@ -5,6 +5,7 @@ import pytest
 
 import dcoda
 from tests import ktb
+from tests.calibration import splitting as calibration
 
 SETTINGS = {"sampling_rate": ktb.RATE, "p_time": ktb.P_TIME, "s_time": ktb.S_TIME, "start": ktb.START, "length": 0.08}
 
@@ -62,3 +63,15 @@ def test_teleseisms_split_as_sheba_finds(real_data):
     late = (rows["delay"] - rows["TLAG"]) / np.hypot(rows["delay_error"], rows["DTLAG"])
     apart, constrained = np.fmax(turn.abs(), late.abs()), (rows["Q"] > 0) & (rows["DTLAG"] < 0.2)
     assert constrained.sum() == 7 and apart[constrained].max() < 1.01 and apart.max() < 2
+
+
+def test_the_errors_cover_at_small_and_large_delays():
+    assert [row for row in calibration.rows(quick=True) if not row.holds] == []
+
+
+def test_a_wave_without_noise_has_the_errors_of_the_grid():
+    motion = calibration.split_wave(fast_direction=30, delay=0.05, polarisation=40)
+    result = dcoda.find_splitting(*motion, sampling_rate=calibration.RATE, window=calibration.WINDOW, max_delay=0.2)
+    assert result["fast_direction"] == 30
+    assert result["fast_direction_error"] == pytest.approx(0.5 / np.sqrt(12), rel=0.01)
+    assert result["delay_error"] == pytest.approx(0.001 / np.sqrt(12), rel=0.01)
