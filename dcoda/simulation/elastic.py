@@ -11,6 +11,7 @@ from dcoda import arguments, lanes
 from dcoda.errors import InputError
 from dcoda.simulation import elastic_kernels as kernels
 from dcoda.simulation.mesh import Mesh, positive_grid, require_resolved
+from dcoda.simulation.surface import Stencils, velocity_stencils
 from dcoda.simulation.wavelet import Clock, output_rate
 
 Mechanism = Literal["explosion", "x", "z"]
@@ -20,7 +21,6 @@ _SAFETY = 0.9  # of the longest stable step
 # So a share of its damping is plain loss, which grows with the roughness of the edges and would echo at smooth ones.
 _LOSS, _ROUGH_LOSS = 0.003, 0.1
 _LEAST_RATIO = math.sqrt(4 / 3)  # of the velocities; below it the bulk modulus is negative
-_MOTION = {"x": (kernels.VX, kernels.LIGHT_X, (0.0, 0.5)), "z": (kernels.VZ, kernels.LIGHT_Z, (0.5, 0.0))}
 
 
 def simulate_elastic(
@@ -103,6 +103,7 @@ class Elastic:
         self.unit = self.clock.step / (usual * spacing**2)
         modulus, rigidity = (heavy * (speed * np.float32(self.clock.step / spacing)) ** 2 for speed in (alpha, beta))
         lame = modulus - 2 * rigidity
+        self._lame_share = lame[0] / modulus[0]
         if free_surface:  # no normal stress builds up there, and the surface gives way instead
             modulus[0], lame[0] = modulus[0] - lame[0] ** 2 / modulus[0], 0
         self.fields = mesh.zeros(kernels.MEMORY + 8)
@@ -136,28 +137,28 @@ class Elastic:
     def excite(self, point: Any, mechanism: Mechanism, derivative: int = 0) -> None:
         """With a derivative of the Ricker wavelet."""
         arguments.require_choice(mechanism, "mechanism", Mechanism)
-        mesh, size, cells = self.mesh, self.fields.shape[1], self.mesh.points(point, "source")
+        cells = self.mesh.points(point, "source")
         if len(cells) > 1:
             raise InputError("source must be one point")
         if mechanism == "explosion":
-            parts = [
-                (row, *mesh.stencils(cells, (0.0, 0.0), parity)) for row, parity in ((kernels.XX, 1), (kernels.ZZ, -1))
-            ]
-            wavelet = -self.clock.wavelet(derivative + 1, -0.5) * self.clock.step / mesh.spacing
+            rows, indices, weights = self._pressure_stencils(cells)
+            wavelet = -self.clock.wavelet(derivative + 1, -0.5) * self.clock.step / self.mesh.spacing
         else:
-            row, light, offsets = _MOTION[mechanism]
-            index, weights = mesh.stencils(cells, offsets, 1)
-            parts, wavelet = [(row, index, weights * self.fields[light][index])], self.clock.wavelet(derivative)
-        index, weights = np.concatenate([own[0] for _, own, _ in parts]), np.concatenate([own[0] for *_, own in parts])
-        if mesh.free_surface and mechanism != "z":  # the cells on the surface are half as thick
-            weights[index // mesh.shape[1] == mesh.before[0]] *= 2
+            rows, indices, weights = velocity_stencils(self.mesh, cells, mechanism, self._lame_share)
+            weights *= self.fields[np.where(rows == kernels.VX, kernels.LIGHT_X, kernels.LIGHT_Z), indices]
+            wavelet = self.clock.wavelet(derivative)
+        if self.mesh.free_surface:  # the cells on the surface are half as thick
+            weights[(indices // self.mesh.shape[1] == self.mesh.before[0]) & (rows != kernels.VZ)] *= 2
         scale = np.abs(wavelet).max()
         self.unit *= scale
-        self._source = (
-            index + size * np.repeat([part[0] for part in parts], 64),
-            weights,
-            (wavelet / scale).astype(np.float32),
-        )
+        nodes = rows * self.fields.shape[1] + indices
+        self._source = nodes.ravel(), weights.ravel(), (wavelet / scale).astype(np.float32)
+
+    def _pressure_stencils(self, cells: np.ndarray) -> Stencils:
+        indices, xx_weights = self.mesh.stencils(cells, (0.0, 0.0), 1)
+        _, zz_weights = self.mesh.stencils(cells, (0.0, 0.0), -1)
+        rows = np.repeat([[kernels.XX, kernels.ZZ]], indices.shape[1], axis=1)
+        return rows, np.hstack([indices, indices]), np.hstack([xx_weights, zz_weights])
 
     def shake(self, rng: np.random.Generator) -> None:
         """With a random force on every cell, which gives each mode of a medium of one density the same energy."""
@@ -166,12 +167,10 @@ class Elastic:
         self._source = cells, rng.standard_normal(len(cells), np.float32), self.clock.wavelet(-1).astype(np.float32)
 
     def listen(self, points: Any) -> None:
-        cells, size = self.mesh.points(points, "receivers"), self.fields.shape[1]
-        both = [(row, *self.mesh.stencils(cells, offsets, 1)) for row, _, offsets in _MOTION.values()]
-        self._receivers = (
-            np.vstack([row * size + index for row, index, _ in both]),
-            np.vstack([part[2] for part in both]),
-        )
+        cells = self.mesh.points(points, "receivers")
+        both = [velocity_stencils(self.mesh, cells, component, self._lame_share) for component in "xz"]
+        rows, indices, weights = map(np.vstack, zip(*both, strict=True))
+        self._receivers = rows * self.fields.shape[1] + indices, weights
         self.traces = np.zeros((self.clock.count, 2 * len(cells)), np.float32)
 
     def advance(self, count: int) -> None:

@@ -1,6 +1,7 @@
 """Waves from a Ricker source in a uniform medium, from their closed forms in frequency."""
 
 import numpy as np
+from scipy.optimize import brentq
 from scipy.special import hankel2
 
 
@@ -35,3 +36,18 @@ def elastic(offset, mechanism, alpha, beta, density, time, peak):
         return (np.outer(force, even) - np.outer(2 * along * (along @ force) - force, odd)) / (8j * density)
 
     return synthesise(lambda w: 1j * w * displacement(w), time, peak)
+
+
+def rayleigh_speed(alpha, beta):
+    def secular(speed):
+        return (2 - (speed / beta) ** 2) ** 2 - 4 * np.sqrt((1 - (speed / alpha) ** 2) * (1 - (speed / beta) ** 2))
+
+    return brentq(secular, beta / 2, beta)
+
+
+def rayleigh_ellipticity(alpha, beta, depth):
+    """The horizontal over the vertical amplitude, at a depth in wavelengths."""
+    p_decay, s_decay = np.sqrt(1 - (rayleigh_speed(alpha, beta) / np.array([alpha, beta])) ** 2)
+    p_part = np.exp(-2 * np.pi * depth * p_decay)
+    s_part = np.exp(-2 * np.pi * depth * s_decay) * 2 / (1 + s_decay**2)
+    return abs((p_part - p_decay * s_decay * s_part) / (p_decay * (p_part - s_part)))

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 from hypothesis import given, settings, strategies as st
-from scipy.optimize import brentq
 
 import dcoda
+from tests.calibration import rayleigh
 from tests.simulation import exact
 
 pytestmark = pytest.mark.xdist_group("simulation")
@@ -67,10 +67,7 @@ def rayleigh_speed_over_exact():
     )
     near, far = found.sel(component="z").values
     delay = (np.correlate(far, near, "full").argmax() - len(near) + 1) / 2000
-    exact_speed = brentq(
-        lambda c: (2 - (c / BETA) ** 2) ** 2 - 4 * np.sqrt((1 - (c / ALPHA) ** 2) * (1 - (c / BETA) ** 2)), 1000, 1999
-    )
-    return 1000 / delay / exact_speed
+    return 1000 / delay / exact.rayleigh_speed(ALPHA, BETA)
 
 
 @pytest.mark.parametrize("free_surface", [False, True])
@@ -111,6 +108,18 @@ def test_the_edges_do_not_echo(mechanism):
 
 def test_the_rayleigh_wave_has_its_speed():
     assert rayleigh_speed_over_exact() == pytest.approx(1, abs=0.01)
+
+
+def test_the_rayleigh_wave_has_its_ellipticity():
+    assert [row for row in rayleigh.rows(quick=True) if not row.holds] == []
+
+
+def test_a_force_on_the_surface_and_a_receiver_there_may_change_places():
+    solid = SETTINGS | {"p_velocity": ROUGH["velocity"], "s_velocity": ROUGH["s_velocity"], "free_surface": True}
+    there = dcoda.simulate_elastic(source=(0, 0), mechanism="x", receivers=[(613, 0)], duration=0.6, **solid)
+    back = dcoda.simulate_elastic(source=(613, 0), mechanism="z", receivers=[(0, 0)], duration=0.6, **solid)
+    _, difference = agreement(there.sel(component="z"), back.sel(component="x"))
+    assert difference < 2e-3
 
 
 ROUGH = dcoda.RandomMedium(
