@@ -1,6 +1,10 @@
 """Figures of a family as a source: its relative locations, its slip, and the splitting of its shear waves."""
 
+from typing import Any
+
 import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Ellipse
 from matplotlib.ticker import MaxNLocator
@@ -11,6 +15,8 @@ from dcoda.report.results import Results
 from dcoda.study.study import Study
 
 _MAX_ELLIPSES = 50
+_HEADROOM = 1.08
+_BURST_MARKS: dict[str, Any] = {"marker": "x", "ms": 6, "ls": "", "color": style.GREY, "clip_on": False}
 
 
 def plot_relocation(study: Study | Results, family: str, *, event_id: str | None = None) -> Figure:
@@ -59,25 +65,44 @@ def plot_relocation(study: Study | Results, family: str, *, event_id: str | None
 
 
 def plot_slip(study: Study | Results, family: str) -> Figure:
-    """Draw a family's recurrence intervals, and its cumulative slip by both models."""
+    """Draw a family's recurrence intervals, and its cumulative slip by both models. Events in bursts are crosses."""
     rows = Results.of(study).rows("recurrence", family=str(family))
+    if "burst" not in rows:  # the first release did not mark them
+        rows = rows.assign(burst=False)
     figure = style.new_figure(10, 3.4)
     left, right = (style.tidy(axes, dates=True) for axes in figure.subplots(1, 2, sharex=True))
-    unit, seconds = ("days", 86_400) if rows["interval"].median() > 86_400 else ("minutes", 60)
-    left.plot(rows["time"], rows["interval"] / seconds, "o-", ms=4, lw=0.8, color="k")
-    left.set(ylabel=f"since the previous event ({unit})", title=f"Recurrence of family {style.plain(family)}")
-    left.set_ylim(0, 1.08 * rows["interval"].max() / seconds or None)
-    for name, label, colour in (
-        ("nadeau_johnson_slip", "Nadeau-Johnson", style.BLUE),
-        ("crack_slip", "crack", style.RED),
-    ):
-        right.step(rows["time"], 100 * rows[name], ".-", where="post", color=colour, label=label)
-    right.set(
-        ylabel="cumulative slip (cm)", title="Slip" if rows["crack_slip"].notna().any() else "Slip needs magnitudes"
-    )
-    right.set_ylim(bottom=0)
-    right.legend(frameon=False, fontsize="small")
+    _draw_intervals(left, rows)
+    left.set_title(f"Recurrence of family {style.plain(family)}")
+    _draw_slip(right, rows)
     return figure
+
+
+def _draw_intervals(axes: Axes, rows: pd.DataFrame) -> None:
+    repeats = rows[~rows["burst"]]
+    bursts = rows[rows["burst"]]
+    unit, seconds = ("days", 86_400) if rows["interval"].max() >= 86_400 else ("minutes", 60)
+    axes.plot(repeats["time"], repeats["interval"] / seconds, "o-", ms=4, lw=0.8, color="k")
+    axes.set_ylabel(f"since the previous event ({unit})")
+    if len(bursts):
+        axes.plot(bursts["time"], bursts["interval"] / seconds, **_BURST_MARKS, label="in a burst")
+        axes.legend(frameon=False, fontsize="small")
+    axes.set_ylim(0, _HEADROOM * rows["interval"].max() / seconds or None)
+
+
+def _draw_slip(axes: Axes, rows: pd.DataFrame) -> None:
+    models = {"nadeau_johnson_slip": ("Nadeau-Johnson", style.BLUE), "crack_slip": ("crack", style.RED)}
+    is_repeat = (~rows["burst"]).tolist()
+    for name, (label, colour) in models.items():
+        axes.step(rows["time"], 100 * rows[name], ".-", where="post", markevery=is_repeat, color=colour, label=label)
+    bursts = rows[rows["burst"]].melt("time", list(models))
+    if len(bursts):
+        axes.plot(bursts["time"], 100 * bursts["value"], **_BURST_MARKS, zorder=1, label="in a burst: no slip added")
+    axes.set_ylabel("cumulative slip (cm)")
+    axes.set_title("Slip" if rows["crack_slip"].notna().any() else "Slip needs magnitudes")
+    axes.update_datalim([(0, 0)], updatex=False)
+    axes.autoscale_view()
+    axes.set_ylim(bottom=0)
+    axes.legend(frameon=False, fontsize="small")
 
 
 def plot_splitting(study: Study | Results, family: str, *, station: str | None = None) -> Figure:

@@ -103,7 +103,7 @@ class Cluster(Stage):
         families = self._as_named() if self.links is None else self._as_found(self.links, done, output)
         members = self.events.table.assign(family=families)[families.notna()].sort_values("family", kind="stable")
         key = output.add_frame("families", members)
-        output.add_frame("recurrence", recurrence(members, self.slip.stress_drop, self.slip.rigidity))
+        output.add_frame("recurrence", recurrence(members, **self.slip.model_dump()))
 
         sizes = np.bincount(members["family"].cat.codes)
         if len(sizes) == 0:

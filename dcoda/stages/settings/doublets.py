@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import model_validator
 
-from dcoda.stages.settings.values import Length, Number, Positive, Pressure, Section, Speed
+from dcoda.stages.settings.values import Duration, Length, Number, Positive, Pressure, Section, Speed
 
 
 class SlipSettings(Section):
@@ -12,6 +12,8 @@ class SlipSettings(Section):
     """Of the crack that gives each event's slip."""
     rigidity: Pressure = 30e9
     """The shear modulus around the fault."""
+    burst_interval: Duration = 86_400.0
+    """An event that follows its family's previous one sooner than this is part of a burst, and adds no slip."""
 
 
 class Layer(Section):

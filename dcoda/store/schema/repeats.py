@@ -72,9 +72,12 @@ TABLES = {
             "interval": number("since the family's previous event", "s"),
             "moment": number("seismic moment", "N m"),
             "radius": number("of a crack with slip.stress_drop", "m"),
-            "nadeau_johnson_slip": number("total up to and with this event; NaN once a magnitude is missing", "m"),
+            "nadeau_johnson_slip": number(
+                "total with this event, a burst counting as its largest; NaN once a magnitude is missing", "m"
+            ),
             "crack_slip": number("the same for that crack", "m"),
             "mechanism_change": number("equation 2.15 against the previous event, from strike, dip and rake"),
+            "burst": Column("bool", "whether interval is under slip.burst_interval, so that the event adds no slip"),
         },
     ),
 }
