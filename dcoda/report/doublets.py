@@ -85,7 +85,7 @@ def _draw_intervals(axes: Axes, rows: pd.DataFrame) -> None:
     axes.set_ylabel(f"since the previous event ({unit})")
     if len(bursts):
         axes.plot(bursts["time"], bursts["interval"] / seconds, **_BURST_MARKS, label="in a burst")
-        axes.legend(frameon=False, fontsize="small")
+        axes.legend(fontsize="small")
     axes.set_ylim(0, _HEADROOM * rows["interval"].max() / seconds or None)
 
 

@@ -73,7 +73,7 @@ class Walks:
             corners=corners,
         )
 
-    def _arriving(self, distance: np.ndarray) -> np.ndarray:
+    def _arriving(self, distance: np.ndarray | np.floating) -> np.ndarray:
         """The energy that spreads this far without being scattered again."""
         dimensions = self.corners.shape[-1]
         spreading = np.hypot(distance / self.mean_free_path, _NEAR_FIELD) ** (dimensions - 1)

@@ -18,6 +18,7 @@ NOISE_BANDS = {"noise in the wave's band": (1, 12), "broadband noise": (0.5, 45)
 # The delay in periods, and the noise's rms as a share of the wavelet's peak
 CASES = [(0.05, 0.005), (0.05, 0.02), (0.05, 0.05), (0.1, 0.02), (0.1, 0.05), (0.3, 0.02), (0.3, 0.08), (0.6, 0.05)]
 QUICK_CASES = [(0.05, 0.02), (0.3, 0.02)]
+LIMITS = (0.5, 1.4)  # in strong noise the errors allow for a skipped cycle, which is rare
 
 
 def split_wave(fast_direction, delay, polarisation):
@@ -54,6 +55,6 @@ def rows(quick=False):
             case = f"splitting of {periods:g} periods, {100 * noise:g} % {name}"
             found = scores(periods, noise, noise_band, count)
             direction, delay = np.sqrt(np.mean(found**2, axis=0))
-            table.append(Row(case, "fast direction: actual over stated error", direction, 0.6, 1.4))
-            table.append(Row(case, "delay: actual over stated error", delay, 0.6, 1.4))
+            table.append(Row(case, "fast direction: actual over stated error", direction, *LIMITS))
+            table.append(Row(case, "delay: actual over stated error", delay, *LIMITS))
     return table
