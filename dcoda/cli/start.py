@@ -57,6 +57,8 @@ _EXAMPLES = {
     "simulation.topography": '["100 m", "1 km"]',
     "drivers.files": '["wells.csv"]',
     "drivers.gps": '"gps.csv"',
+    "drivers.shaking_recovery": '"1 y"',
+    "drivers.shaking_coefficients": "{ c3 = -0.005, h = 6 }",
     "drivers.max_lag": '"60 d"',
     "drivers.steps": "[2019-07-06T03:19:53Z]",
 }

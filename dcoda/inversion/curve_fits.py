@@ -1,7 +1,7 @@
-"""One curve of dv/v against each outside series, and against steps and the season."""
+"""One curve of dv/v against each outside series, and against steps and the season, as rows of tables."""
 
 import datetime
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,13 +9,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from dcoda.inversion import drivers
+from dcoda.inversion.curve import Curve
+from dcoda.inversion.healing import healing
+from dcoda.inversion.regression import regression
 
 STEPS_AND_SEASON = "steps and season"
 
 
 @dataclass
 class CurveFits:
+    curve: Curve
     regressions: list[dict[str, Any]] = field(default_factory=list)
     """A row for each driver."""
     healing: list[dict[str, Any]] = field(default_factory=list)
@@ -23,32 +26,21 @@ class CurveFits:
     predictions: list[dict[str, Any]] = field(default_factory=list)
     """A row for each driver and epoch."""
 
+    def add_driver(self, name: str, driver: pd.Series, max_lag: float) -> None:
+        fit = regression(self.curve, driver, max_lag)
+        scalars = {str(key): variable.item() for key, variable in fit.items() if variable.ndim == 0}
+        self.regressions.append({"driver": name} | scalars)
+        self._add_predictions(name, fit)
 
-def fit_curve(
-    curve: pd.DataFrame,
-    series: Mapping[str, pd.Series],
-    max_lag: float,
-    steps: Sequence[datetime.datetime],
-    seasonal: bool,
-) -> CurveFits:
-    fits = CurveFits()
-    for name, values in series.items():
-        regression = drivers.regression(curve, values, max_lag)
-        scalars = {str(key): variable.item() for key, variable in regression.items() if variable.ndim == 0}
-        fits.regressions.append({"driver": name} | scalars)
-        fits.predictions += _predictions(regression, name)
-
-    if steps or seasonal:
-        healing = drivers.healing(curve, steps, seasonal)
-        by_step = healing.drop_dims("time", errors="ignore")
+    def add_steps_and_season(self, steps: Sequence[datetime.datetime], seasonal: bool) -> None:
+        fit = healing(self.curve, steps, seasonal)
+        by_step = fit.drop_dims("time", errors="ignore")
         if not steps:
             by_step = by_step.reindex(step_time=[np.datetime64("NaT", "ns")])
-        fits.healing += by_step.to_dataframe().reset_index().to_dict("records")
-        fits.predictions += _predictions(healing, STEPS_AND_SEASON)
-    return fits
+        self.healing += by_step.to_dataframe().reset_index().to_dict("records")
+        self._add_predictions(STEPS_AND_SEASON, fit)
 
-
-def _predictions(fit: xr.Dataset, driver: str) -> list[dict[str, Any]]:
-    if "fitted" not in fit:
-        return []
-    return fit[["fitted"]].to_dataframe().reset_index().assign(driver=driver).to_dict("records")
+    def _add_predictions(self, driver: str, fit: xr.Dataset) -> None:
+        if "fitted" in fit:
+            rows = fit[["fitted"]].to_dataframe().reset_index()
+            self.predictions += rows.assign(driver=driver, segment=rows.get("segment", 0)).to_dict("records")

@@ -27,8 +27,19 @@ class Listing:
 
 
 @dataclass(frozen=True)
+class ShakingSources:
+    events: pd.DataFrame
+    """The whole catalog, with each event once. Those that are excluded or do not repeat shake the ground too."""
+    sites: pd.DataFrame
+    """The latitude and longitude of each station, by its name."""
+
+
+@dataclass(frozen=True)
 class DriverSeries:
     by_name: dict[str, pd.Series]
+    """Those that are read from files."""
+    shaking: ShakingSources | None = None
+    """If the study asks for shaking as a driver."""
 
 
 @dataclass(frozen=True)

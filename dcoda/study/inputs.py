@@ -11,7 +11,8 @@ from dcoda.io.archive.base import ANY, UNKNOWN
 from dcoda.io.catalog import Catalog
 from dcoda.io.catalog.duplicates import without_duplicates
 from dcoda.io.stations import Inventory
-from dcoda.stages.inputs import DriverSeries, Listing, Outline
+from dcoda.stages.inputs import DriverSeries, Listing, Outline, ShakingSources
+from dcoda.stages.records.requests import sites_of
 from dcoda.store.root import Store, store_errors
 from dcoda.store.tables import Snapshot
 from dcoda.study import readers
@@ -67,10 +68,24 @@ def load(settings: Settings) -> Inputs:
 
     events, _ = without_duplicates(catalog.events, given.duplicate_time)
     listing = archive.listing(events, inventory)
-    drivers = DriverSeries(readers.read_drivers(settings))
+    drivers = DriverSeries(readers.read_drivers(settings), _shaking_sources(settings, events, inventory))
     return Inputs(
         catalog, inventory, listing, drivers, _outline(events, inventory, listing.files), store, headers_to_keep
     )
+
+
+def _shaking_sources(settings: Settings, events: pd.DataFrame, inventory: Inventory | None) -> ShakingSources | None:
+    if not (settings.drivers and settings.drivers.shaking):
+        return None
+    if inventory is None:
+        raise InputError("drivers.shaking needs to know where the stations are: give inputs.stations")
+    events = events[["time", "latitude", "longitude", "magnitude"]]
+    if len(events) and len(events.dropna()) == 0:
+        raise InputError(
+            "drivers.shaking needs magnitudes and epicentres, but no event of the catalog has both: "
+            "add them, or give the shaking in one of drivers.files"
+        )
+    return ShakingSources(events, sites_of(inventory))
 
 
 def _outline(events: pd.DataFrame, inventory: Inventory | None, files: pd.DataFrame) -> Outline:

@@ -8,6 +8,7 @@ from typing import Any
 
 from pydantic import BaseModel
 
+from dcoda.errors import InputError
 from dcoda.io.times import FIRST_YEAR, LAST_YEAR
 from dcoda.stages.settings.repeats import ClockDrift, Period
 from dcoda.stages.settings.values import MAX_CYCLES
@@ -23,7 +24,7 @@ _SAMPLES_A_CYCLE = 4  # of a band's upper corner, once a record is filtered
 def first_objection(sections: Mapping[str, Any]) -> str | None:
     study = SimpleNamespace(**sections)
     values = chain.from_iterable(_out_of_range(section, name) for name, section in sections.items())
-    checks = (_stored_window, _coda_window, _short_windows, _durations, _simulation)
+    checks = (_stored_window, _coda_window, _short_windows, _durations, _shaking, _simulation)
     return next(chain(values, *(check(study) for check in checks)), None)
 
 
@@ -120,6 +121,25 @@ def _durations(study: SimpleNamespace) -> Iterator[str]:
         yield "measure.clock_drifts has a start that is not before its end"
     if study.inputs.duplicate_time > _DAY:
         yield "inputs.duplicate_time is over a day, which would make one event of many: give it in seconds"
+
+
+def _shaking(study: SimpleNamespace) -> Iterator[str]:
+    given = study.drivers
+    if given is None:
+        return
+    if not given.shaking and (given.shaking_recovery or given.shaking_coefficients):
+        yield "drivers.shaking_recovery and drivers.shaking_coefficients have no effect without drivers.shaking = true"
+    if given.shaking_coefficients:
+        yield from _ground_motion(given.shaking_coefficients)
+
+
+def _ground_motion(coefficients: Mapping[str, float]) -> Iterator[str]:
+    from dcoda.inversion.shaking import GroundMotion  # which is slow to import, and seldom needed
+
+    try:
+        GroundMotion.with_coefficients(coefficients)
+    except InputError as error:
+        yield f"drivers.shaking_coefficients: {error}"
 
 
 def _simulation(study: SimpleNamespace) -> Iterator[str]:

@@ -8,9 +8,9 @@ TABLES = {
         "dv/v regressed on each outside series",
         {
             **SITE,
-            "driver": Column(TEXT, "its heading"),
+            "driver": Column(TEXT, "its heading, or: catalog shaking (m/s2)"),
             **measured("slope", "dv/v per unit of the driver"),
-            **measured("intercept", "dv/v where the driver is zero"),
+            **measured("intercept", "dv/v where the driver is zero, in the segment with the most epochs"),
             **measured("lag", "by which dv/v follows the driver", "s"),
             **R_SQUARED,
             "point_count": count("epochs used"),
@@ -39,9 +39,10 @@ TABLES = {
         "What each of those fits predicts",
         {
             **SITE,
-            "driver": Column(TEXT, "its heading, or: steps and season"),
+            "driver": Column(TEXT, "as in the table drivers, or: steps and season"),
             "time": CURVE["time"],
             "fitted": number("dv/v"),
+            "segment": count("of the curve; each has its own zero"),
         },
         "[drivers]",
     ),
