@@ -13,14 +13,14 @@ from dcoda.inversion.shaking import GroundMotion, accumulated, peak_acceleration
 from dcoda.stages.coda_settings import BAND
 from dcoda.stages.inputs import DriverSeries, ShakingSources
 from dcoda.stages.settings.drivers import DriverSettings
-from dcoda.stages.velocity.series import Curves
+from dcoda.stages.velocity.series import History
 from dcoda.store.schema import TABLES
 
 _NETWORK = ""  # in the place of a station
 _SHAKING = "catalog shaking (m/s2)"
 
 
-def fit_drivers(curves: Curves, series: DriverSeries, settings: DriverSettings, output: Output) -> None:
+def fit_drivers(curves: History, series: DriverSeries, settings: DriverSettings, output: Output) -> None:
     shaking = _accelerations(curves, series.shaking, settings, output) if series.shaking else {}
     regressions = []
     healing = []
@@ -37,7 +37,7 @@ def fit_drivers(curves: Curves, series: DriverSeries, settings: DriverSettings, 
         output.add_frame(name, pd.DataFrame(rows, columns=list(TABLES[name].columns)))
 
 
-def _each_curve(curves: Curves) -> Iterator[tuple[dict[str, Any], Curve]]:
+def _each_curve(curves: History) -> Iterator[tuple[dict[str, Any], Curve]]:
     """The network's curves, and then each station's."""
     if len(curves.stations) == 0:
         return
@@ -60,7 +60,7 @@ def _fit(curve: Curve, series: DriverSeries, accelerations: pd.Series | None, se
 
 
 def _accelerations(
-    curves: Curves, sources: ShakingSources, settings: DriverSettings, output: Output
+    curves: History, sources: ShakingSources, settings: DriverSettings, output: Output
 ) -> dict[str, pd.Series]:
     """Of each event, at each station that has a curve, and as their mean for the network."""
     if len(curves.stations) == 0:
