@@ -52,7 +52,10 @@ def station_and_network(series: pd.DataFrame, interval: float | None, dates: Seq
 
     With an `interval`, in seconds, epochs are that long and are counted from 1970. Families are tied alike either way.
     """
-    points = series.assign(time=series["time"].to_numpy().astype(np.int64), variance=series["own_error"] ** 2)
+    # Each family's values are ratios to its own reference, so it is their logarithms that differ by an offset.
+    points = series.assign(
+        time=series["time"].to_numpy().astype(np.int64), dvv=np.log1p(series["dvv"]), variance=series["own_error"] ** 2
+    )
     length = None if interval is None else max(1, round(interval * SECOND))
     if length and (points["time"] // length).nunique() > MAX_EPOCHS:
         raise InputError(f"series.interval gives more than {MAX_EPOCHS:,} epochs with events: lengthen it")
@@ -152,7 +155,7 @@ class _CurveMaker:
                     "start": own_start.astype("datetime64[ns]"),
                     "end": end[segment.rows][first_row].astype("datetime64[ns]"),
                     "time": mean_time.astype("datetime64[ns]"),
-                    "dvv": [np.nan] if is_alone else dvv,
+                    "dvv": [np.nan] if is_alone else np.expm1(dvv),
                     "dvv_error": [np.nan] if is_alone else np.sqrt(np.diag(covariance)),
                     "flags": [np.uint16(Flag.UNCONNECTED)] if is_alone else self._steps(mean_time, dvv, covariance),
                 }

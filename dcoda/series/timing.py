@@ -97,7 +97,9 @@ class _Model:
         family, event, path = (records[name].to_numpy() for name in ("family", "event", "path"))
         prior = _OFFSET_MARGIN**2 * _own_variance(records["advance_variance"].to_numpy(), family, event)
         shift_gain = np.nan_to_num(records["shift_gain"].to_numpy())
-        gain = np.column_stack([np.full(len(records), -p_gain), np.full(len(records), -1.0), shift_gain])
+        # Without an S time, what stands for P may be any early wave. It then says no more than the coda's shift does.
+        of_p = np.where(records["s_time"].notna(), -p_gain, shift_gain)
+        gain = np.column_stack([of_p, np.full(len(records), -1.0), shift_gain])
 
         lapse_time = np.nan_to_num(records[["p_time", "s_time"]].assign(shift=0.0).to_numpy())
         dvv, ground = _velocity_change(records, prior, lapse_time)

@@ -7,9 +7,10 @@ Points are (east, north, depth) in metres, or (east, north) in two dimensions.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.stats import special_ortho_group
 
 Region = Callable[[np.ndarray], np.ndarray]
 """Takes points on the last axis, and gives the share of a change that each one undergoes."""
@@ -41,6 +42,12 @@ class Walks:
         directions = _unit(rng.standard_normal((count, leg_count + 1, len(source)), np.float32))
         corners = source + np.cumsum(legs[..., None] * directions, axis=1)
         return cls(corners, np.cumsum(legs, axis=1), mean_free_path)
+
+    def turned(self, rng: np.random.Generator) -> "Walks":
+        """The same walks, turned about the source at random. That is as good as new ones, and far quicker."""
+        source = self.corners[0, 0]
+        rotation = special_ortho_group.rvs(len(source), random_state=rng)
+        return replace(self, corners=source + (self.corners - source) @ rotation)
 
     def paths_to(
         self, rng: np.random.Generator, receiver: np.ndarray, *, velocity: float, duration: float, count: int

@@ -92,7 +92,7 @@ class ScatteringNetwork(Network):
     def paths(self, family: int, station: int) -> list[Paths]:
         """Those of S and those of P."""
         rng = np.random.default_rng([self.seed, 6, family, station])
-        walks = _walks(self, family)
+        walks = _walks(self, family).turned(rng)  # or the stations would share the chance pattern of so few walks
         receiver = _local(self._sites[station]) * [1, 1, 0]
         s_paths = walks.paths_to(rng, receiver, velocity=S_VELOCITY, duration=_DURATION, count=_S_PATH_COUNT)
         p_duration = _DURATION * S_VELOCITY / P_VELOCITY

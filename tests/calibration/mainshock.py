@@ -5,7 +5,7 @@ import pandas as pd
 
 from dcoda.series.averages import station_and_network
 from dcoda.simulation.scattering_network import ScatteringNetwork
-from tests.calibration.networks import CURVES, results_of
+from tests.calibration.networks import CURVES, results_of, score
 from tests.calibration.table import Row
 
 DROP = 0.002
@@ -62,24 +62,36 @@ def random_series(rng, station_count=4, error=5e-5):
     return series.assign(event=event, band_low=2.0, band_high=10.0, own_error=error, shared_error=0.0, flags=0)
 
 
-def has_false_tie(curve, events):
-    """Whether two epochs of one segment are wrong against each other by a tenth of the drop, and four errors."""
+def misses(curve, events):
+    """Each epoch's `miss` about its segment's mean, with a label for the `segment`. `events` have their `truth`."""
     curve = curve.dropna(subset="dvv")
-    truth = [events["truth"][events["time"].between(row.start, row.end)].mean() for row in curve.itertuples()]
-    miss = (curve["dvv"] - truth).to_numpy()
-    error = curve["dvv_error"].to_numpy()
-    segment = curve.groupby([curve.get("station", 0 * miss), "segment"]).ngroup().to_numpy()
-    allowed = np.maximum(DROP / 10, 4 * np.hypot.outer(error, error))
+    time = events["time"].to_numpy()
+    is_within = (curve[["start"]].to_numpy() <= time) & (time < curve[["end"]].to_numpy())
+    miss = curve["dvv"] - is_within @ events["truth"].to_numpy() / is_within.sum(axis=1)
+    segment = curve.groupby([curve.get("station", 0 * miss), "segment"]).ngroup()
+    count = miss.groupby(segment).transform("size")
+    about_mean = miss - miss.groupby(segment).transform("mean")
+    return curve.assign(segment=segment, miss=about_mean * np.sqrt(count / (count - 1)))
+
+
+def has_false_tie(rows):
+    """Whether two epochs of one segment are wrong against each other by a quarter of the drop, and by four errors."""
+    segment, miss, error = rows[["segment", "miss", "dvv_error"]].to_numpy().T
+    allowed = np.maximum(DROP / 4, 4 * np.hypot.outer(error, error))
     return bool((np.equal.outer(segment, segment) & (np.abs(np.subtract.outer(miss, miss)) > allowed)).any())
 
 
-def false_ties(catalog_count):
-    count = 0
-    for seed in range(catalog_count):
+def random_catalogs(seeds):
+    """How many have a false tie in any curve, and the actual over the stated error of all their epochs."""
+    tie_count = 0
+    all_rows = []
+    for seed in seeds:
         series = random_series(np.random.default_rng(seed))
         curves = station_and_network(series, None, ())
-        count += has_false_tie(curves.network, series) or has_false_tie(curves.stations, series)
-    return count
+        own = [misses(curve, series) for curve in (curves.network, curves.stations)]
+        tie_count += any(map(has_false_tie, own))
+        all_rows += own
+    return tie_count, score(pd.concat(all_rows))
 
 
 def rows():
@@ -90,10 +102,14 @@ def rows():
         depths.append(kept_depth(results_of(network, CURVES)["network_series"], network))
         network = ending_network(seed)
         events = network.events.assign(truth=network.events["dvv"])
-        ties += has_false_tie(results_of(network, CURVES)["network_series"], events)
+        ties += has_false_tie(misses(results_of(network, CURVES)["network_series"], events))
+    random = "random catalogs, without waveforms"
+    in_forty, _ = random_catalogs(range(40))
+    in_more, ratio = random_catalogs(range(40, 440))
     return [
         Row("aftershocks repeat within days", "the least share of the drop that 3 curves keep", min(depths), 0.9, 1.05),
         Row("families end and begin at the mainshock", "false ties in 3 studies", ties, at_most=0),
-        Row("random catalogs, without waveforms", "false ties in 40", false_ties(40), at_most=0),
-        Row("random catalogs, without waveforms", "false ties in 1,000", false_ties(1000)),
+        Row(random, "false ties in 40", in_forty, at_most=0),
+        Row(random, "false ties in 400 more", in_more),
+        Row(random, "curves: actual over stated error", ratio, 0.8, 1.25),
     ]

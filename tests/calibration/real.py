@@ -4,6 +4,8 @@ import os
 import tempfile
 from pathlib import Path
 
+import numpy as np
+import obspy
 import pandas as pd
 
 import dcoda
@@ -49,23 +51,33 @@ def scores(study):
     return {"measurements": pairs["dvv"] / pairs["dvv_error"], "series": series["dvv"] / series["dvv_error"]}
 
 
-def bridge_changes(data, folder):
-    """The network's dv/v in % at each prestress, against 400 kN, without added mass."""
+def bridge_hits(data):
+    """The time and prestress of the hits without added mass. Each is the first strong sample after its logged start."""
     log = pd.read_csv(data / "bam-bridge/events.txt", sep=r"\s+", skiprows=1, header=None, usecols=[0, 2, 3])
     log.columns = ["start", "prestress", "load"]
     hits = log[log["start"].str.startswith("2021/10/08") & (log["load"] == 0)]
-    hits = hits.assign(time=pd.to_datetime(hits["start"]) + pd.Timedelta("6s"))
+    (trace,) = obspy.read(data / "bam-bridge/XX.BBAM2..HHZ.D.2021.281").merge(fill_value=0)
+    times = []
+    for start in pd.to_datetime(hits["start"]).map(obspy.UTCDateTime):
+        window = trace.slice(start + 4, start + 10).copy().detrend()
+        size = np.abs(window.data)
+        times.append(window.stats.starttime + np.argmax(size > 0.3 * size.max()) * window.stats.delta)
+    return hits.assign(time=pd.to_datetime([time.ns for time in times]))
+
+
+def bridge_changes(data, folder):
+    """The network's dv/v in % at each prestress, against 400 kN, in the band and the window of the known values."""
+    hits = bridge_hits(data)
     hits[["time"]].to_csv(folder / "hits.csv", index=False)
     study = dcoda.Study(
         store=folder / "s.zarr",
         inputs={"catalog": folder / "hits.csv", "waveforms": data / "bam-bridge"},
-        windows={"before": 4, "after": 6},
+        windows={"before": 4, "after": 8},
         signal={"band": [10, 30]},
-        similarity={"min_stations": 1, "min_cc": 0.7, "window": [-1, 4], "max_lag": 2},
-        measure={"max_dvv": 0.13},
+        similarity={"min_stations": 1, "min_cc": 0.7, "window": [-0.05, 0.45], "max_lag": 0.2},
+        measure={"max_dvv": 0.13, "window": [0.1, 0.8]},
     )
-    curve = table(run(study), "network_series").dropna(subset="dvv")
-    curve = pd.merge_asof(curve, hits[["time", "prestress"]].astype({"time": "M8[ns]"}), on="time", direction="nearest")
+    curve = pd.merge_asof(table(run(study), "network_series"), hits, on="time", direction="nearest")
     by_prestress = curve.groupby(["segment", "prestress"])["dvv"].mean().unstack()
     return 100 * ((1 + by_prestress).div(1 + by_prestress[400], axis=0) - 1).mean()
 

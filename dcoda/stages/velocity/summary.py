@@ -49,9 +49,10 @@ def _statement(extremes: Extremes, subject: str) -> str:
         return f"{subject} shows no clear change: its range is {whole_range}"
     step = extremes.step
     size = f"{'rise' if step.dvv > 0 else 'drop'} of {100 * abs(step.dvv):.2g} ± {100 * step.error:.2g} %"
+    form = "%F" if step.end - step.start > pd.Timedelta("2D") else "%F %T"
     return (
         f"{subject} has a range of {whole_range}. Its largest step is a {size}, "
-        f"between the epochs of {step.start:%F} and {step.end:%F}"
+        f"between the epochs of {step.start:{form}} and {step.end:{form}}"
     )
 
 
