@@ -39,6 +39,7 @@ _EXAMPLES = {
     "measure.max_shift": "0",
     "series.start": "2020-01-01T00:00:00Z",
     "series.interval": '"30 d"',
+    "slip.burst_interval": '"1 d"',
     "series.change_dates": "[2019-07-06T03:19:53Z]",
     "measure.lapse_window": "4",
     "measure.lapse_step": "2",

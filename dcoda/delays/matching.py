@@ -16,7 +16,7 @@ _SKIRT = 1.25  # the filter is constant beyond this factor outside the band
 _TIMES_CHANCE = 5.0  # how much more of the misfit a filter must explain than it would of noise
 _LEAST_SHARE = 0.1  # of the misfit, that it must explain
 _MOST_ALIKE = 0.7  # the squared correlation of a stretch and a turn of phase
-_LEAST_MISFIT = 1e-5  # of the power; below this, the misfit is that of the arithmetic
+_LEAST_EFFECT = 1e-4  # of the power, that it must explain; a stretch under the band-pass gives nearly as much
 
 
 class Spectra:
@@ -47,7 +47,7 @@ class Spectra:
         explained = 1 - misfit_after / misfit_before
         by_chance = TERMS / ((band[1] - band[0]) * self._duration)
         is_clear = explained > np.maximum(_LEAST_SHARE, _TIMES_CHANCE * by_chance)
-        return terms, is_clear & (misfit_before > _LEAST_MISFIT * self._total)
+        return terms, is_clear & (misfit_before - misfit_after > _LEAST_EFFECT * self._total)
 
     def phase_corrections(self) -> np.ndarray:
         """By how much each dv/v would change if a turn of phase were fitted along with the stretch and the shift.

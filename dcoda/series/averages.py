@@ -54,7 +54,9 @@ def station_and_network(series: pd.DataFrame, interval: float | None, dates: Seq
     """
     # Each family's values are ratios to its own reference, so it is their logarithms that differ by an offset.
     points = series.assign(
-        time=series["time"].to_numpy().astype(np.int64), dvv=np.log1p(series["dvv"]), variance=series["own_error"] ** 2
+        time=series["time"].to_numpy("datetime64[ns]").astype(np.int64),
+        dvv=np.log1p(series["dvv"]),
+        variance=series["own_error"] ** 2,
     )
     length = None if interval is None else max(1, round(interval * SECOND))
     if length and (points["time"] // length).nunique() > MAX_EPOCHS:
