@@ -11,7 +11,7 @@ from dcoda.io import urls
 from dcoda.io.archive.folder import Folder
 from dcoda.io.catalog.events import build_events, build_picks
 from dcoda.io.catalog.model import Catalog
-from dcoda.io.stations.epochs import build_channels, build_stations
+from dcoda.io.stations.epochs import build_channels, build_depths, build_stations
 from dcoda.io.stations.model import Inventory
 from dcoda.io.table import Table
 from dcoda.io.waveforms import packing
@@ -114,9 +114,10 @@ def inventory_of(headers: pd.DataFrame, name: str) -> Inventory | None:
         "stla": "latitude",
         "stlo": "longitude",
         "cmpaz": "azimuth",
+        "stdp": "depth",
     }
     rows = headers.sort_values("zero").rename(columns=names)
-    rows = rows.assign(elevation=rows["stel"].fillna(0) - rows["stdp"].fillna(0), dip=rows["cmpinc"] - 90)
+    rows = rows.assign(elevation=rows["stel"].fillna(0) - rows["depth"].fillna(0), dip=rows["cmpinc"] - 90)
     placed = rows[(rows["latitude"].abs() <= 90) & rows["longitude"].between(-180, 360) & (rows["station"] != "")]
     if len(placed.groupby(["network", "station"])) < len(rows.groupby(["network", "station"])):
         return None
@@ -124,7 +125,11 @@ def inventory_of(headers: pd.DataFrame, name: str) -> Inventory | None:
     # Some programs write zeros for an orientation that they do not know.
     oriented = rows[(rows["channel"] != "") & ((rows["cmpinc"] != 0) | rows["channel"].str.endswith("Z"))]
     channels = _epochs(oriented, ["network", "station", "location", "channel"], ["azimuth", "dip"])
-    return Inventory(build_stations(_table(name, stations)), build_channels(_table(name, channels)), "SAC headers")
+    sensors = _epochs(placed, ["network", "station", "location", "channel"], ["elevation", "depth"])
+    depths = build_depths(_table(name, sensors), elevation_is_the_sensors=True)
+    return Inventory(
+        build_stations(_table(name, stations)), build_channels(_table(name, channels)), "SAC headers", depths
+    )
 
 
 def _at(rows: pd.DataFrame, mark: str) -> pd.Series:

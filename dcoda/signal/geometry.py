@@ -20,8 +20,9 @@ def hypocentres(events: pd.DataFrame) -> np.ndarray:
 
 
 def site_points(sites: pd.DataFrame) -> np.ndarray:
-    """The Earth-centred points of rows with a latitude, a longitude and an elevation."""
-    return cartesian(sites["latitude"].to_numpy(), sites["longitude"].to_numpy(), -sites["elevation"].to_numpy())
+    """The Earth-centred points of sensors, from a latitude, a longitude, an elevation and any depth below that."""
+    below_sea_level = sites.get("depth", 0.0) - sites["elevation"]
+    return cartesian(sites["latitude"].to_numpy(), sites["longitude"].to_numpy(), below_sea_level.to_numpy())
 
 
 def local_axes(point: np.ndarray) -> np.ndarray:

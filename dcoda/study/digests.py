@@ -59,7 +59,7 @@ def _tables(content: Catalog | Inventory | DriverSeries | None) -> list[pd.DataF
     if isinstance(content, Catalog):
         return [content.events, content.picks]
     if isinstance(content, Inventory):
-        return [content.stations, content.channels]
+        return [table for name, table in content.tables.items() if len(table) or name == "channels"]
     if isinstance(content, DriverSeries):
         return [values.rename(name).reset_index() for name, values in content.by_name.items()]
     return []

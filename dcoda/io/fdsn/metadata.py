@@ -90,10 +90,8 @@ def fetch_stations(service: Service) -> Inventory:
     parts = [parse_stations(io.BytesIO(answer), service.location) for answer in answers if answer]
     if not parts:
         raise InputError(f"inputs.stations: {service.location} has no stations")
-    stations, channels = (
-        pd.concat([getattr(p, name) for p in parts], ignore_index=True) for name in ("stations", "channels")
-    )
-    return Inventory(stations, channels, f"{parts[0].format} from an FDSN service")
+    tables = {name: pd.concat([part.tables[name] for part in parts], ignore_index=True) for name in parts[0].tables}
+    return Inventory(format=f"{parts[0].format} from an FDSN service", **tables)
 
 
 def _in_pieces(service: Service, query: dict[str, str], codes: list[str]) -> list[bytes]:

@@ -7,8 +7,19 @@ import pandas as pd
 
 from dcoda.io.delimited import find_header, read_rows
 from dcoda.io.numbers import read_numbers
-from dcoda.io.stations.epochs import build_channels, build_stations, merge_epochs, no_channels, with_network
+from dcoda.io.stations.epochs import (
+    build_channels,
+    build_depths,
+    build_stations,
+    merge_epochs,
+    no_channels,
+    with_network,
+)
+from dcoda.io.stations.model import Inventory
+from dcoda.io.table import Table
 from dcoda.io.text import TextFile, quote
+
+NAME = "CSV"
 
 # A later group counts only if no heading is in an earlier one.
 _SPELLINGS = {
@@ -24,6 +35,7 @@ _SPELLINGS = {
     "azimuth": ("azimuth",),
     "dip": ("dip",),
     "sensor": ("sensordescription sensor instrument",),
+    "depth": ("sensordepth localdepth burialdepth burial stdp", "depth"),
 }
 _NOTES = {
     "m",
@@ -44,16 +56,19 @@ _NOTES = {
     "west",
 }
 _REFUSED_NOTES = {"elevation": {"ft", "feet"}, "latitude": {"s", "south"}, "longitude": {"w", "west"}}
+_METRES_PER_UNIT = {"km": 1000.0, "cm": 0.01, "ft": 0.3048, "feet": 0.3048}
 
 
 def recognises(source: TextFile) -> bool:
     return find_header(source, _score) is not None
 
 
-def read(source: TextFile) -> tuple[pd.DataFrame, pd.DataFrame]:
+def read(source: TextFile) -> Inventory:
     header = find_header(source, _score)
     assert header is not None
     found = _positions(header.headings)
+    if len(found.get("depth", ())) > 1:
+        del found["depth"]
     for column, (first, *others) in found.items():
         if others:
             raise source.error(f"has two columns for the {column}. Remove one", header.line)
@@ -65,9 +80,23 @@ def read(source: TextFile) -> tuple[pd.DataFrame, pd.DataFrame]:
     if "elevation" in found and "km" in _words(header.headings[found["elevation"][0]]):
         metres = np.round(1e3 * read_numbers(table, "elevation", -12, 10), 7)
         table = table.assign(elevation=pd.Series(metres, table.cells.index).map(repr).astype("str"))
-    if "channel" in table:
-        return merge_epochs(build_stations(table)), build_channels(table)
-    return build_stations(table), no_channels(table)
+    stations = build_stations(table)
+    channels = build_channels(table) if "channel" in table else no_channels(table)
+    depths = _depths(table, header.headings[found["depth"][0]]) if "depth" in found else pd.DataFrame()
+    return Inventory(merge_epochs(stations) if "channel" in table else stations, channels, NAME, depths)
+
+
+def _depths(table: Table, heading: str) -> pd.DataFrame:
+    """As in StationXML, the elevation of a station is that of the ground, and a channel's is that of its sensor."""
+    units = [_METRES_PER_UNIT[word] for word in _words(heading) if word in _METRES_PER_UNIT]
+    is_by_channel = "channel" in table
+    depths = build_depths(table, elevation_is_the_sensors=is_by_channel, metres_per_unit=units[0] if units else 1.0)
+    if is_by_channel or depths.empty or _key(heading) != "depth":
+        return depths
+    # A plain "depth" may be that of the sea, if it stands in for the elevation or mirrors it.
+    elevation = read_numbers(table, "elevation")
+    is_below_sea_level = np.isnan(elevation) | np.isclose(depths["depth"], -elevation, atol=1.0)
+    return depths.assign(depth=depths["depth"].mask(is_below_sea_level, 0.0))
 
 
 def _words(heading: str) -> list[str]:

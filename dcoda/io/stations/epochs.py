@@ -7,6 +7,8 @@ from dcoda.io.numbers import read_coordinates, read_numbers
 from dcoda.io.table import Table
 from dcoda.io.times import SECOND, read_bounds
 
+_DEEPEST_SENSOR = 12_000.0  # m; a greater depth stands for no value
+
 
 def build_stations(table: Table) -> pd.DataFrame:
     """Stations from the columns network, station, latitude, longitude, elevation, start and end."""
@@ -38,6 +40,21 @@ def build_channels(table: Table) -> pd.DataFrame:
     )
 
 
+def build_depths(table: Table, *, elevation_is_the_sensors: bool, metres_per_unit: float = 1.0) -> pd.DataFrame:
+    """Depths from the columns of stations or of channels, and depth. One that is no depth in the ground counts as 0."""
+    numbers = pd.to_numeric(table["depth"].str.replace(",", "."), errors="coerce")
+    depth = metres_per_unit * numbers.to_numpy(float, na_value=np.nan)
+    depth = np.where((depth > 0) & (depth <= _DEEPEST_SENSOR), depth, 0.0)
+    if not depth.any():
+        return pd.DataFrame()
+    ground = np.full(len(table), np.nan)
+    if elevation_is_the_sensors:
+        ground = np.nan_to_num(read_numbers(table, "elevation")) + depth
+    channel = table["network"] + "." + table["station"] + "." + table["location"].replace("--", "")
+    channel = channel + "." + table["channel"]
+    return pd.DataFrame({"channel": channel.array, **_read_epochs(table), "depth": depth, "ground": ground})
+
+
 def no_channels(table: Table) -> pd.DataFrame:
     return build_channels(table.select(np.zeros(len(table), dtype=bool)))
 
@@ -61,6 +78,21 @@ def merge_epochs(stations: pd.DataFrame) -> pd.DataFrame:
     epoch = (reached.isna() | (start > reached + 1)).cumsum()
     merged = rows.groupby(epoch).agg({**dict.fromkeys(position, "first"), "start": "min", "end": "max"})
     return merged.reset_index(drop=True)
+
+
+def epochs_at(epochs: pd.DataFrame, channel: pd.Series, time: np.ndarray) -> np.ndarray:
+    """For each channel and time (ns), the position of its epoch, or -1. Of several, the one that began last holds."""
+    found = np.full(len(channel), -1)
+    starts = epochs["start"].to_numpy().astype(np.int64)
+    ends = epochs["end"].to_numpy().astype(np.int64)
+    rows_of_channel = channel.groupby(channel.to_numpy()).indices
+    names = epochs["channel"].to_numpy()
+    for epoch in np.argsort(starts[::-1], kind="stable"):
+        position = len(epochs) - 1 - epoch  # so that of two that began together, the first listed comes last
+        rows = rows_of_channel.get(names[position])
+        if rows is not None:
+            found[rows[(starts[position] <= time[rows]) & (time[rows] <= ends[position])]] = position
+    return found
 
 
 def _join_codes(table: Table, *columns: str) -> pd.Series:

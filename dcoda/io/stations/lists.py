@@ -1,11 +1,12 @@
 """The station lists of hypoDD and GrowClust: code, latitude, longitude, and perhaps elevation."""
 
-import pandas as pd
-
 from dcoda.io import words
 from dcoda.io.stations.epochs import build_stations, no_channels, with_network
+from dcoda.io.stations.model import Inventory
 from dcoda.io.table import TableBuilder
 from dcoda.io.text import TextFile
+
+NAME = "list"
 
 
 def recognises(source: TextFile) -> bool:
@@ -17,14 +18,14 @@ def recognises(source: TextFile) -> bool:
     )
 
 
-def read(source: TextFile) -> tuple[pd.DataFrame, pd.DataFrame]:
+def read(source: TextFile) -> Inventory:
     builder = TableBuilder(source.name, ["station", "latitude", "longitude", "elevation"])
     for number, cells in words.rows(source, lambda cells: not any(map(words.is_number, cells[1:3])) or len(cells) > 4):
         if len(cells) not in (3, 4):
             raise source.error("should be a code, latitude, longitude and perhaps elevation. Correct it", number)
         builder.add(number, [*cells, ""][:4])
     table = with_network(builder.finish())
-    return build_stations(table), no_channels(table)
+    return Inventory(build_stations(table), no_channels(table), NAME)
 
 
 def _is_row(cells: list[str]) -> bool:

@@ -1,6 +1,6 @@
 """What a station reader gives back."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields
 
 import pandas as pd
 
@@ -10,7 +10,16 @@ class Inventory:
     """Stations and channels, a row for each epoch. An open epoch reaches pd.Timestamp.min or max."""
 
     stations: pd.DataFrame
-    """station (NET.STA), latitude, longitude (-180 to 180), elevation (m), start, end."""
+    """station (NET.STA), latitude, longitude (-180 to 180), elevation (m, as the file has it), start, end."""
     channels: pd.DataFrame
     """channel (NET.STA.LOC.CHA), start, end, azimuth, dip (degrees, or NaN), sensor."""
     format: str
+    depths: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """channel (NET.STA.. for a whole station), start, end, depth (m below the ground), and ground: the elevation of
+    the ground where that of the station is the sensor's, and otherwise NaN. It is empty if no sensor is buried."""
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """By the names of their fields. Every table but that of the stations has the column `channel`, or is empty."""
+        values = {own.name: getattr(self, own.name) for own in fields(self)}
+        return {name: value for name, value in values.items() if isinstance(value, pd.DataFrame)}

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -40,11 +41,19 @@ def as_archived(inventory: Inventory, archived: Collection[str]) -> Inventory:
             renamed[name] = matches[0]
     stations = inventory.stations.assign(station=inventory.stations["station"].replace(renamed))
     _refuse_conflicts(stations[stations["station"].isin(archived)])
-    channels = inventory.channels
-    if renamed and len(channels):
-        parts = channels["channel"].str.extract(r"^([^.]*\.[^.]*)(.*)")
-        channels = channels.assign(channel=parts[0].replace(renamed) + parts[1])
-    return Inventory(stations.drop_duplicates(["station", "start", "end"]), channels, inventory.format)
+    return replace(
+        inventory,
+        stations=stations.drop_duplicates(["station", "start", "end"]),
+        channels=_with_stations_renamed(inventory.channels, renamed),
+        depths=_with_stations_renamed(inventory.depths, renamed),
+    )
+
+
+def _with_stations_renamed(channels: pd.DataFrame, renamed: dict[str, str]) -> pd.DataFrame:
+    if not renamed or channels.empty:
+        return channels
+    parts = channels["channel"].str.extract(r"^([^.]*\.[^.]*)(.*)")
+    return channels.assign(channel=parts[0].replace(renamed) + parts[1])
 
 
 def _refuse_conflicts(stations: pd.DataFrame) -> None:

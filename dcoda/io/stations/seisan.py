@@ -2,12 +2,13 @@
 
 import re
 
-import pandas as pd
-
 from dcoda.io.stations.epochs import build_stations, no_channels
+from dcoda.io.stations.model import Inventory
 from dcoda.io.table import TableBuilder
 from dcoda.io.text import TextFile
 from dcoda.io.words import degrees
+
+NAME = "STATION0.HYP"
 
 _STATION = re.compile(r"[ -].{5}[ \d]{2}[ \d.]{5}[NS][ \d]{3}[ \d.]{5}[EW]")
 _MODEL = re.compile(r"\s*\d+\.\d*\s+\d+\.\d*")
@@ -17,7 +18,7 @@ def recognises(source: TextFile) -> bool:
     return any(map(_STATION.match, source.first_lines()))
 
 
-def read(source: TextFile) -> tuple[pd.DataFrame, pd.DataFrame]:
+def read(source: TextFile) -> Inventory:
     builder = TableBuilder(source.name, ["station", "latitude", "longitude", "elevation"])
     with source.lines() as lines:
         for number, line in enumerate(lines, 1):
@@ -32,4 +33,4 @@ def read(source: TextFile) -> tuple[pd.DataFrame, pd.DataFrame]:
             elif line.strip() and (len(builder) or re.search(r"\d[NS].{8}[EW]", line)):
                 raise source.error("is not a whole station line. Check that its columns line up", number)
     table = builder.finish()
-    return build_stations(table), no_channels(table)
+    return Inventory(build_stations(table), no_channels(table), NAME)

@@ -1,11 +1,12 @@
 """FDSN StationXML, streamed one channel at a time. Responses are passed over."""
 
-import pandas as pd
-
 from dcoda.io.markup import Element, child, local_name, root_name, stream_elements, text_at
-from dcoda.io.stations.epochs import build_channels, build_stations
+from dcoda.io.stations.epochs import build_channels, build_depths, build_stations
+from dcoda.io.stations.model import Inventory
 from dcoda.io.table import TableBuilder
 from dcoda.io.text import TextFile
+
+NAME = "StationXML"
 
 _EPOCH = ("owner", "network", "station", "start", "end")
 
@@ -14,9 +15,9 @@ def recognises(source: TextFile) -> bool:
     return root_name(source) == "fdsnstationxml"
 
 
-def read(source: TextFile) -> tuple[pd.DataFrame, pd.DataFrame]:
+def read(source: TextFile) -> Inventory:
     stations = TableBuilder(source.name, [*_EPOCH, "latitude", "longitude", "elevation"])
-    channels = TableBuilder(source.name, [*_EPOCH, "location", "channel", "azimuth", "dip", "sensor"])
+    channels = TableBuilder(source.name, [*_EPOCH, "location", "channel", "azimuth", "dip", "sensor", "depth"])
     for element in stream_elements(source, "Station", "Channel"):
         parent = element.getparent()
         match local_name(parent), local_name(element):
@@ -27,8 +28,16 @@ def read(source: TextFile) -> tuple[pd.DataFrame, pd.DataFrame]:
             case "Station", "Channel" if element.attrib or len(element):
                 codes = [element.get("locationCode", ""), element.get("code", "")]
                 angles = [text_at(element, "Azimuth"), text_at(element, "Dip")]
-                channels.add(element.sourceline, [*_epoch(parent, element), *codes, *angles, _sensor(element)])
-    return build_stations(stations.finish()), build_channels(channels.finish())
+                sensor = [_sensor(element), text_at(element, "Depth")]
+                channels.add(element.sourceline, [*_epoch(parent, element), *codes, *angles, *sensor])
+    channel_table = channels.finish()
+    return Inventory(
+        build_stations(stations.finish()),
+        build_channels(channel_table),
+        NAME,
+        # The schema puts a station's Elevation at the ground, and a channel's at the sensor.
+        depths=build_depths(channel_table, elevation_is_the_sensors=False),
+    )
 
 
 def _epoch(station: Element, element: Element) -> list[str]:

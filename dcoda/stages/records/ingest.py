@@ -19,6 +19,7 @@ from dcoda.stages.coda_settings import bands_of, max_shift
 from dcoda.stages.inputs import Outline, numbered
 from dcoda.stages.records import exclusions, surviving
 from dcoda.stages.records.catalog import Events
+from dcoda.stages.records.depths import with_depths
 from dcoda.stages.records.index import ArchiveIndex
 from dcoda.stages.records.ingest_output import IngestOutput
 from dcoda.stages.records.ingest_task import TaskMaker, merge_records
@@ -192,7 +193,10 @@ class Ingest(Stage):
             station=pd.Categorical.from_codes(windows["station"], self.requests.stations),
             key=keys.of_rows(self.events.keys[event], content, windows["p_time"], windows["s_time"]),
         )
-        return Records(table, stored, self.inputs.channels, self.requests.sites)
+        records = Records(table, stored, self.inputs.channels, self.requests.sites)
+        if self.requests.inventory is None:
+            return records
+        return with_depths(records, self.requests.inventory.depths)
 
 
 def _listed_keys(requests: Requests) -> np.ndarray:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from dcoda.io.archive.windows import priority
 from dcoda.signal.record import Record
 from dcoda.store import waveforms
 from dcoda.store.ledger import Completed
@@ -41,7 +42,17 @@ class Records:
     stored: Completed
     patterns: tuple[str, ...]
     sites: pd.DataFrame
-    """The latitude, longitude and elevation of each station, by its name."""
+    """By the station's name: latitude, longitude, the elevation of the ground, and the sensor's depth below it (m)."""
 
     def take(self, rows: np.ndarray) -> RecordBatch:
         return RecordBatch(self.table, self.stored, self.patterns).take(rows)
+
+    def traces_of(self, rows: np.ndarray) -> pd.DataFrame:
+        """The traces in use of some records: the record's `row`, station and P `arrival` (ns), and the channel."""
+        traces = waveforms.describe(self.stored[rows])
+        wanted = [channel for channel in traces["channel"].unique() if priority(channel, self.patterns) is not None]
+        traces = traces[traces["channel"].isin(wanted)].reset_index(drop=True)
+        row = rows[traces["row"].to_numpy()]
+        own = self.table.iloc[row]
+        arrival = own["origin"].to_numpy() + np.rint(own["p_time"].to_numpy() * 1e9).astype(np.int64)
+        return traces.assign(row=row, station=own["station"].to_numpy(str), arrival=arrival)

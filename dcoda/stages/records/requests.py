@@ -67,15 +67,16 @@ class Requests:
 
     @property
     def sites(self) -> pd.DataFrame:
-        return sites_of(self.inventory).reindex(self.stations)
+        return sites_of(self.inventory).reindex(self.stations).fillna({"depth": 0.0})
 
 
 def sites_of(inventory: Inventory | None) -> pd.DataFrame:
-    """The latest latitude, longitude and elevation of each station, by its name."""
+    """The latest latitude, longitude and elevation of each station, by its name. Its depth is 0 until it is known
+    which of its sensors is in use."""
     if inventory is None:
-        return pd.DataFrame(columns=_SITE, dtype=float).rename_axis("station")
+        return pd.DataFrame(columns=[*_SITE, "depth"], dtype=float).rename_axis("station")
     latest = inventory.stations.sort_values("start").drop_duplicates("station", keep="last")
-    return latest.set_index("station")[_SITE]
+    return latest.set_index("station")[_SITE].assign(depth=0.0)
 
 
 def plan_requests(

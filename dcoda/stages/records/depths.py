@@ -1,0 +1,40 @@
+"""How deep the sensor in use lies at each station."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from dcoda.io.stations.epochs import epochs_at
+from dcoda.io.waveforms.segment import station_of
+from dcoda.stages.records.records import Records
+
+
+def with_depths(records: Records, depths: pd.DataFrame) -> Records:
+    """Each station gets the depth of the channels of its latest record. `depths` is an inventory's."""
+    if depths.empty:
+        return records
+    buried = depths["channel"][depths["depth"] > 0].map(station_of)
+    station = records.table["station"]
+    latest = np.flatnonzero(station.isin(buried) & ~station.duplicated(keep="last"))
+    if len(latest) == 0:
+        return records
+
+    traces = records.traces_of(latest)
+    epoch = _epochs_of(traces, depths)
+    known = epoch >= 0
+    sensors = depths[["depth", "ground"]].iloc[epoch[known]].groupby(traces["station"].to_numpy()[known]).median()
+    sensors = sensors.reindex(records.sites.index)
+    elevation = sensors["ground"].fillna(records.sites["elevation"])
+    return replace(records, sites=records.sites.assign(elevation=elevation, depth=sensors["depth"].fillna(0.0)))
+
+
+def _epochs_of(traces: pd.DataFrame, depths: pd.DataFrame) -> np.ndarray:
+    """Each trace's row of `depths`, or -1: that of its channel or station at its time, or else their latest."""
+    arrival = traces["arrival"].to_numpy()
+    unending = depths.assign(end=pd.Timestamp.max)
+    epoch = np.full(len(traces), -1)
+    for epochs in (depths, unending):
+        for name in (traces["channel"], traces["station"] + ".."):
+            epoch = np.where(epoch >= 0, epoch, epochs_at(epochs, name, arrival))
+    return epoch

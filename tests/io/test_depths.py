@@ -1,0 +1,96 @@
+"""Sensors in boreholes: what each format says of them, and where a study then places them."""
+
+import io
+import re
+
+import numpy as np
+import pytest
+
+from dcoda.io.simulated_archive import write_archive
+from dcoda.io.stations import parse_stations
+from dcoda.signal import geometry
+from dcoda.simulation.network import Network
+from dcoda.stages.records.ingest import Ingest
+from tests.studies import study_of, work_of
+
+NETWORK = Network(seed=1, station_count=2, family_sizes=(2,), single_count=0)
+GROUND = 600.0
+# At the first station, the sensor that made the records lies below one that did not.
+DEPTHS = {(0, "HHZ"): 250.0, (0, "HNZ"): 0.0, (1, "HHZ"): 0.0, (1, "DPZ"): 90.0}
+
+
+def as_text(depths):
+    lines = ["#Network|Station|Location|Channel|Latitude|Longitude|Elevation|Depth|Azimuth|Dip|StartTime|EndTime"]
+    for (number, code), depth in depths.items():
+        site = NETWORK.stations.iloc[number]
+        place = f"{site.latitude}|{site.longitude}|{GROUND - depth}|{depth}"
+        lines.append(f"{site.station.replace('.', '|')}||{code}|{place}|0|-90|2000-01-01|")
+    return "\n".join(lines) + "\n"
+
+
+def as_xml(depths):
+    text = '<FDSNStationXML xmlns="http://www.fdsn.org/xml/station/1"><Network code="XX">'
+    for number, site in enumerate(NETWORK.stations.itertuples()):
+        place = f"<Latitude>{site.latitude}</Latitude><Longitude>{site.longitude}</Longitude>"
+        text += f'<Station code="{site.station[3:]}">{place}<Elevation>{GROUND}</Elevation>'
+        for (own, code), depth in depths.items():
+            if own == number:
+                text += f'<Channel code="{code}" locationCode=""><Elevation>{GROUND - depth}</Elevation>'
+                text += f"<Depth>{depth}</Depth></Channel>"
+        text += "</Station>"
+    return text + "</Network></FDSNStationXML>"
+
+
+def as_table(depths):
+    lines = ["station,lat,lon,elevation,sensor depth (km)"]
+    for number, site in enumerate(NETWORK.stations.itertuples()):
+        lines.append(f"{site.station},{site.latitude},{site.longitude},{GROUND},{depths[number, 'HHZ'] / 1e3}")
+    return "\n".join(lines) + "\n"
+
+
+@pytest.fixture
+def study(tmp_path):
+    write_archive(NETWORK, tmp_path, components="Z", faults=False)
+    return study_of(tmp_path, tmp_path / "study.zarr")
+
+
+@pytest.mark.parametrize("write", [as_text, as_xml, as_table])
+def test_a_site_has_the_depth_of_the_sensor_in_use(study, tmp_path, monkeypatch, write):
+    products = []
+    finish = Ingest.finish
+    monkeypatch.setattr(Ingest, "finish", lambda *given: products.append(finish(*given)) or products[-1])
+    (tmp_path / "stations.txt").write_text(write(DEPTHS))
+    work_of(study, until="ingest")
+
+    sites = products[-1].sites
+    assert sites["depth"].tolist() == [250, 0]
+    assert sites["elevation"].tolist() == [GROUND, GROUND]
+    heights = np.linalg.norm(geometry.site_points(sites), axis=1) - geometry.EARTH_RADIUS
+    assert heights == pytest.approx([GROUND - 250, GROUND])
+
+
+def test_a_depth_does_not_make_the_archive_be_read_again(study, tmp_path):
+    (tmp_path / "stations.txt").write_text(re.sub("<Depth>.*?</Depth>", "", as_xml(DEPTHS)))
+    assert work_of(study, until="ingest")["ingest"] == 4
+    (tmp_path / "stations.txt").write_text(as_xml(DEPTHS))
+    assert work_of(study, until="ingest") == {}
+
+
+@pytest.mark.parametrize(
+    ("headings", "cells", "expected"),
+    [
+        ("elevation,depth", "500,120", 120),
+        ("elevation,Depth (ft)", "500,100", 30.48),
+        ("elevation,depth", "-3000,3000", 0),
+        ("elevation,sensor depth", "-30,30", 30),
+        ("depth", "3000", 0),
+        ("elevation,depth", "500,-999", 0),
+        ("elevation,depth", "500,123456", 0),
+        ("elevation,depth", "500,surface", 0),
+        ("elevation,depth (m),depth (ft)", "500,3,10", 0),
+    ],
+)
+def test_only_a_clear_depth_is_taken_from_a_table(headings, cells, expected):
+    text = f"station,lat,lon,{headings}\nXX.A,1,2,{cells}\n"
+    depths = parse_stations(io.BytesIO(text.encode()), "stations.csv").depths
+    assert sum(depths.get("depth", [])) == pytest.approx(expected)
