@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from dcoda.errors import InputError
+from dcoda.signal.equalising import equalised
 from dcoda.signal.record import Record
 from dcoda.study.records import read_records
 from dcoda.study.settings import stored_settings
@@ -55,6 +56,12 @@ class Results:
         """Whether the table was made, and has rows."""
         return bool(self.attributes["rows"].get(name))
 
+    def records(self, rows: pd.DataFrame) -> list[Record]:
+        """As the stages saw them, for rows of the table `records` that also have their events' `time`."""
+        responses = self.table("responses") if self.has("responses") else pd.DataFrame()
+        origins = [time.value for time in rows["time"]]
+        return equalised(read_records(self.snapshot.store, rows), origins, responses)
+
     def family_records(
         self, family: str, station: str | None, component: str, most: int
     ) -> tuple[str, list[tuple[Any, Record]]]:
@@ -72,7 +79,7 @@ class Results:
         ).index:
             chosen = rows[rows["station"] == name]
             chosen = chosen.iloc[np.unique(np.linspace(0, len(chosen) - 1, most).round().astype(int))]
-            records = read_records(self.snapshot.store, chosen)
+            records = self.records(chosen)
             pairs = zip(chosen.itertuples(), records, strict=True)
             if found := [pair for pair in pairs if not pair[1].lacks(component, self.study.signal.band)]:
                 return name, found

@@ -11,6 +11,7 @@ import scipy.fft
 
 from dcoda.compiled import kernel
 from dcoda.signal import splines
+from dcoda.signal.response import Equaliser, equalising_filter
 
 Band = tuple[float, float]
 
@@ -54,9 +55,19 @@ def transform(rows: np.ndarray, rate: float, band: Band | None) -> tuple[np.ndar
 
 
 def resample(
-    samples: np.ndarray, *, rate: float, band: Band | None, new_rate: float, offset: float, count: int
+    samples: np.ndarray,
+    *,
+    rate: float,
+    band: Band | None,
+    new_rate: float,
+    offset: float,
+    count: int,
+    equaliser: Equaliser | None = None,
 ) -> np.ndarray:
-    """`count` filtered samples at `new_rate`, from `offset` seconds after the first. Unusable ones are NaN."""
+    """`count` filtered samples at `new_rate`, from `offset` seconds after the first. Unusable ones are NaN.
+
+    An `equaliser` needs a band, outside which it may not be stable.
+    """
     margin = 4 * ringing_time(band) * rate + 4 * _MIN_RAMP * max(1, rate / new_rate)
     first = max(0, math.floor(offset * rate - margin))
     samples = samples[first : max(0, math.ceil((offset + count / new_rate) * rate + margin))]
@@ -67,6 +78,9 @@ def resample(
     # Cutting the spectrum brings the rate near the new one, and the spline does the rest.
     reduced = min(length, scipy.fft.next_fast_len(math.ceil(length * new_rate / rate), real=True))
     spectrum = scipy.fft.rfft(padded[0]) * response(length, rate, band, new_rate / 2)
+    if equaliser and equaliser.own != equaliser.target:
+        assert band is not None
+        spectrum *= equalising_filter(equaliser, length, rate, band)
     position, step, factor = offset * rate - first, rate / new_rate, reduced / length
     values = np.empty((3, count), np.float32)
     splines.evaluate(splines.from_spectrum(spectrum, reduced), position * factor, step * factor, values)

@@ -8,6 +8,7 @@ import numpy as np
 
 from dcoda.reasons import Omission, Reason
 from dcoda.signal import filters, orientation, quality
+from dcoda.signal.response import Equaliser
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,16 @@ class Trace:
     azimuth: float = math.nan
     dip: float = math.nan
     sensor: str = ""
+    equaliser: Equaliser | None = None
+    """To the common response of a station that has had several. It is applied when the trace is filtered."""
+
+    @property
+    def instrument(self) -> str:
+        """A gain alone moves no wave in time, so of a response only the poles and zeros count."""
+        name = f"{self.channel[:-1]} {self.rate:.3g} {self.sensor}"
+        if self.equaliser is None:
+            return name
+        return f"{name} {self.equaliser.own.zeros} {self.equaliser.own.poles}"
 
 
 @dataclass(frozen=True)
@@ -56,9 +67,12 @@ class Record:
         return max(t.start for t in traces), min(t.start + len(t.samples) / t.rate for t in traces)
 
     def instrument(self, component: str) -> str:
-        """Differs between records whose codes, nominal rate or sensor differ."""
-        traces = (self.traces[index] for index in self.components[component])
-        return " ".join(sorted({f"{t.channel[:-1]} {t.rate:.3g} {t.sensor}" for t in traces}))
+        """Differs between records whose codes, nominal rate, sensor or response differ."""
+        return " ".join(sorted({self.traces[index].instrument for index in self.components[component]}))
+
+    def is_equalised(self, component: str) -> bool:
+        """Whether the station has had several responses, and `filtered` gives this component in their common one."""
+        return all(self.traces[index].equaliser for index in self.components[component])
 
     def filtered(self, component: str, band: filters.Band, start: float, count: int) -> tuple[np.ndarray, int]:
         """Samples at the band's working rate from lapse time `start`, NaN where unusable, and flags."""
@@ -73,6 +87,7 @@ class Record:
                 new_rate=filters.working_rate(band),
                 offset=start - trace.start,
                 count=count,
+                equaliser=trace.equaliser,
             )
             flags |= found
         return total, flags

@@ -55,6 +55,14 @@ def build_depths(table: Table, *, elevation_is_the_sensors: bool, metres_per_uni
     return pd.DataFrame({"channel": channel.array, **_read_epochs(table), "depth": depth, "ground": ground})
 
 
+def build_responses(table: Table, channels: pd.DataFrame) -> pd.DataFrame:
+    """Responses from the columns response and problem, for the channels that were built from the same table."""
+    if (table["response"] + table["problem"] == "").all():
+        return pd.DataFrame()
+    epochs = channels[["channel", "start", "end"]]
+    return epochs.assign(response=table["response"].array, problem=table["problem"].array)
+
+
 def no_channels(table: Table) -> pd.DataFrame:
     return build_channels(table.select(np.zeros(len(table), dtype=bool)))
 

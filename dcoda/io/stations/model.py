@@ -17,6 +17,9 @@ class Inventory:
     depths: pd.DataFrame = field(default_factory=pd.DataFrame)
     """channel (NET.STA.. for a whole station), start, end, depth (m below the ground), and ground: the elevation of
     the ground where that of the station is the sensor's, and otherwise NaN. It is empty if no sensor is buried."""
+    responses: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """channel, start, end, response (the text of a `Response`, or empty), and the problem with one that was given
+    and cannot be used. It is empty if the file has no responses."""
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:

@@ -46,6 +46,7 @@ def as_archived(inventory: Inventory, archived: Collection[str]) -> Inventory:
         stations=stations.drop_duplicates(["station", "start", "end"]),
         channels=_with_stations_renamed(inventory.channels, renamed),
         depths=_with_stations_renamed(inventory.depths, renamed),
+        responses=_with_stations_renamed(inventory.responses, renamed),
     )
 
 

@@ -25,6 +25,7 @@ from dcoda.stages.records.ingest_output import IngestOutput
 from dcoda.stages.records.ingest_task import TaskMaker, merge_records
 from dcoda.stages.records.records import Records
 from dcoda.stages.records.requests import Cutting, Requests, plan_requests, why_nothing
+from dcoda.stages.records.responses import with_responses
 from dcoda.stages.settings.repeats import (
     ExcludeSettings,
     InputSettings,
@@ -117,11 +118,16 @@ class Ingest(Stage):
             self.exclude, self.events, event, station, self.requests.stations, output
         )
         records = self._records(held[~excluded].reset_index(drop=True), stored)
+        inventory = self.requests.inventory
+        if inventory:
+            records = with_depths(records, inventory.depths)
 
         account.add_tables(records)
         account.account_for_inputs()
         account.account_for_gaps(windows)
         account.account_for_failures(done, self.index.listing.outage)
+        if inventory:
+            records = with_responses(records, inventory.responses, self.signal.band, output)
         return records
 
     def _plan(self, stored: pd.DataFrame) -> Requests:
@@ -193,10 +199,7 @@ class Ingest(Stage):
             station=pd.Categorical.from_codes(windows["station"], self.requests.stations),
             key=keys.of_rows(self.events.keys[event], content, windows["p_time"], windows["s_time"]),
         )
-        records = Records(table, stored, self.inputs.channels, self.requests.sites)
-        if self.requests.inventory is None:
-            return records
-        return with_depths(records, self.requests.inventory.depths)
+        return Records(table, stored, self.inputs.channels, self.requests.sites)
 
 
 def _listed_keys(requests: Requests) -> np.ndarray:

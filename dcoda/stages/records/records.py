@@ -1,11 +1,12 @@
 """The stored records, as the later stages see them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
 from dcoda.io.archive.windows import priority
+from dcoda.signal.equalising import equalised
 from dcoda.signal.record import Record
 from dcoda.store import waveforms
 from dcoda.store.ledger import Completed
@@ -20,6 +21,7 @@ class RecordBatch:
     stored: Completed
     patterns: tuple[str, ...]
     """Of the channels to use. A record that has outlived its files may have others too."""
+    responses: pd.DataFrame
 
     def __len__(self) -> int:
         return len(self.table)
@@ -27,10 +29,15 @@ class RecordBatch:
     def take(self, rows: np.ndarray) -> "RecordBatch":
         table = self.table.iloc[rows].reset_index(drop=True)
         table["event_id"] = table["event_id"].astype(str)  # or the whole catalog's ids would travel along
-        return RecordBatch(table, self.stored[rows], self.patterns)
+        responses = self.responses
+        if len(responses):
+            responses = responses[responses["station"].isin(table["station"].unique())]
+        return RecordBatch(table, self.stored[rows], self.patterns, responses)
 
     def read(self, vertical_only: bool = False) -> list[Record]:
-        return waveforms.read(self.stored, self.table["origin"].to_numpy(), self.patterns, vertical_only)
+        origins = self.table["origin"].to_numpy()
+        records = waveforms.read(self.stored, origins, self.patterns, vertical_only)
+        return equalised(records, origins.tolist(), self.responses)
 
 
 @dataclass(frozen=True)
@@ -43,9 +50,11 @@ class Records:
     patterns: tuple[str, ...]
     sites: pd.DataFrame
     """By the station's name: latitude, longitude, the elevation of the ground, and the sensor's depth below it (m)."""
+    responses: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """The table of that name. It is empty if no station's response has changed."""
 
     def take(self, rows: np.ndarray) -> RecordBatch:
-        return RecordBatch(self.table, self.stored, self.patterns).take(rows)
+        return RecordBatch(self.table, self.stored, self.patterns, self.responses).take(rows)
 
     def traces_of(self, rows: np.ndarray) -> pd.DataFrame:
         """The traces in use of some records: the record's `row`, station and P `arrival` (ns), and the channel."""

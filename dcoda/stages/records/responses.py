@@ -1,0 +1,131 @@
+"""Which records were made with which response, and the one response that each station's are brought to.
+
+None of this is stored with the waveforms. It enters the records' keys, so a corrected response redoes what rests on
+those records and reads nothing from the archive.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from dcoda.engine.output import Output
+from dcoda.io.archive.windows import priority
+from dcoda.io.stations.epochs import epochs_at
+from dcoda.io.waveforms.segment import station_of
+from dcoda.signal.filters import Band
+from dcoda.signal.record import component_letter
+from dcoda.signal.response import Response, gentlest_target
+from dcoda.stages.records.records import Records
+from dcoda.store import keys
+from dcoda.store.schema.sensors import TABLES
+
+_USUAL_LETTER = {"1": "N", "2": "E", "3": "Z"}
+_STEEP = 45.0  # degrees of dip, beyond which a channel is the vertical one
+_NAMED = 4  # stations or channels, in a note
+
+
+def with_responses(records: Records, epochs: pd.DataFrame, band: Band, output: Output) -> Records:
+    """`epochs` are an inventory's responses. Stations whose records all have the same are left as they are."""
+    if epochs.empty:
+        return records
+    rows = np.flatnonzero(records.table["station"].isin(_stations_in_doubt(epochs, records.patterns)))
+    if len(rows) == 0:
+        return records
+    traces = _with_their_responses(records.traces_of(rows), epochs)
+    _note_unusable(traces, output)
+
+    traces = _without_lone_horizontals(traces)
+    targets = _targets(traces, band)
+    traces = traces.assign(target=traces["station"].map(targets)).dropna(subset="target")
+    if traces.empty:
+        return records
+    _note_equalised(traces, output)
+
+    spans = _spans(traces.assign(origin=records.table["origin"].to_numpy()[traces["row"]]))
+    output.add_frame("responses", spans, table=TABLES["responses"])
+    return replace(records, table=records.table.assign(key=_keys(records, traces)), responses=spans)
+
+
+def _stations_in_doubt(epochs: pd.DataFrame, patterns: tuple[str, ...]) -> list[str]:
+    """Only these can have records with differing or unusable responses, so only their traces need be looked at."""
+    wanted = epochs[[priority(channel, patterns) is not None for channel in epochs["channel"]]]
+    by_station = wanted.groupby(wanted["channel"].map(station_of))
+    in_doubt = (by_station["response"].nunique() > 1) | (by_station["problem"].max() != "")
+    return in_doubt.index[in_doubt].tolist()
+
+
+def _with_their_responses(traces: pd.DataFrame, epochs: pd.DataFrame) -> pd.DataFrame:
+    """In order of record, with each trace's `response`, any `problem` with it, and the `axis` that it stands for."""
+    traces = traces.sort_values(["row", "channel"], ignore_index=True)
+    epoch = epochs_at(epochs, traces["channel"], traces["arrival"].to_numpy())
+    letters = {channel: component_letter(channel) for channel in traces["channel"].unique()}
+    axis = traces["channel"].map(letters).replace(_USUAL_LETTER)
+    return traces[["row", "station", "channel"]].assign(
+        response=_text_of(epochs["response"], epoch),
+        problem=_text_of(epochs["problem"], epoch),
+        axis=axis.mask(traces["dip"].abs() > _STEEP, "Z"),
+    )
+
+
+def _text_of(column: pd.Series, epoch: np.ndarray) -> pd.Categorical:
+    """The column's text in each epoch, which is empty for epoch -1. Each long text is held only once."""
+    return pd.Categorical([*column, ""])[epoch]
+
+
+def _without_lone_horizontals(traces: pd.DataFrame) -> pd.DataFrame:
+    """Equalising one horizontal and not the other would turn the ground's motion, so both then count as unknown."""
+    is_unknown = traces["response"] == ""
+    has_unknown_partner = is_unknown.groupby([traces["row"], traces["axis"] == "Z"]).transform("any")
+    return traces.assign(response=traces["response"].mask(has_unknown_partner, ""))
+
+
+def _targets(traces: pd.DataFrame, band: Band) -> dict[str, str]:
+    """For each station where some axis has had more than one response."""
+    known = traces[traces["response"] != ""].drop_duplicates(["station", "axis", "response"])
+    targets = {}
+    for station, own in known.groupby("station"):
+        if own["axis"].duplicated().any():
+            responses = [Response.from_text(text) for text in own["response"].unique()]
+            targets[station] = gentlest_target(responses, band).text
+    return targets
+
+
+def _spans(traces: pd.DataFrame) -> pd.DataFrame:
+    """A row for each run of a channel's records that have one response."""
+    traces = traces.sort_values(["channel", "row"])
+    described_by = traces[["channel", "response"]]
+    run = (described_by != described_by.shift()).any(axis=1).cumsum()
+    spans = traces[run != run.shift()][["station", "channel", "response", "target"]].astype(str)
+    origins = traces["origin"].astype("datetime64[ns]").groupby(run)
+    return spans.reset_index(drop=True).assign(start=origins.min().to_numpy(), end=origins.max().to_numpy())
+
+
+def _keys(records: Records, traces: pd.DataFrame) -> np.ndarray:
+    """Every record's key. Those without a row in `traces` keep theirs."""
+    before = records.table["key"].to_numpy()
+    trace_keys = keys.of_rows(traces["channel"], traces["response"], traces["target"].astype("category"))
+    of_record = keys.sum_by(traces["row"].to_numpy(), trace_keys, len(before))
+    return np.where(of_record != 0, keys.of_rows(before, of_record), before)
+
+
+def _note_unusable(traces: pd.DataFrame, output: Output) -> None:
+    unusable = traces[traces["problem"] != ""]
+    for problem, channels in unusable.groupby("problem", observed=True)["channel"]:
+        output.note(f"The response of {_named(channels)} is passed over, as it {problem}")
+
+
+def _note_equalised(traces: pd.DataFrame, output: Output) -> None:
+    output.note(f"Records were brought to one response at {_named(traces['station'])}")
+    unknown = traces[traces["response"] == ""]
+    if len(unknown):
+        output.note(
+            f"{unknown['row'].nunique():,} of those records are not equalised on {_named(unknown['channel'])}: "
+            "give these channels' responses in inputs.stations"
+        )
+
+
+def _named(names: pd.Series) -> str:
+    distinct = sorted(names.unique())
+    listed = ", ".join(distinct[:_NAMED])
+    return listed if len(distinct) <= _NAMED else f"{listed} and {len(distinct) - _NAMED:,} more"
