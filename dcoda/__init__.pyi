@@ -19,6 +19,7 @@ from .inversion.envelopes import fit_envelopes as fit_envelopes
 from .inversion.imaging import image_change as image_change
 from .inversion.layer import fit_inverse_distance as fit_inverse_distance, fit_layer as fit_layer
 from .io.catalog import read_catalog as read_catalog
+from .report.coherence import plot_coherence as plot_coherence
 from .report.delays import plot_delays as plot_delays, plot_lapse as plot_lapse
 from .report.doublets import (
     plot_relocation as plot_relocation,
@@ -34,6 +35,7 @@ from .report.overview import (
     plot_network as plot_network,
     plot_timeline as plot_timeline,
 )
+from .report.paths import plot_paths as plot_paths
 from .report.site import write_report as write_report
 from .report.waveforms import plot_family as plot_family, plot_similarity as plot_similarity
 from .scattering.medium import Medium as Medium

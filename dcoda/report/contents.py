@@ -9,10 +9,12 @@ from matplotlib.figure import Figure
 
 from dcoda.errors import InputError
 from dcoda.report import delays, doublets, drivers, findings, ground, overview, page, waveforms
+from dcoda.report.coherence import plot_coherence
 from dcoda.report.folder import Folder, file_name
 from dcoda.report.history import plot_dvv
 from dcoda.report.images import plot_image
 from dcoda.report.page import Grid, Section
+from dcoda.report.paths import plot_paths
 from dcoda.report.results import Results
 from dcoda.stages.coda_settings import bands_of
 from dcoda.store.schema import IMAGES, TABLES
@@ -28,6 +30,7 @@ _OF_A_FAMILY: tuple[tuple[str, Callable[..., Figure], str, str], ...] = (
     ("waveforms", waveforms.plot_family, "families", "The records, aligned on the window that was compared."),
     ("similarity", waveforms.plot_similarity, "families", "Their correlations. The red mark is similarity.min_cc."),
     ("lapse", delays.plot_lapse, "measurements", "A uniform change makes the delay grow in a straight line."),
+    ("coherence", plot_coherence, "measurements", "The pair with the clearest change. Hatching marks low coherence."),
     ("delays", delays.plot_delays, "delays", "The pair with the clearest change, by each method."),
     ("locations", doublets.plot_relocation, "locations", "Relative locations, and residuals against azimuth."),
     ("splitting", doublets.plot_splitting, "splitting_change", "The change of shear-wave splitting."),
@@ -87,6 +90,8 @@ class Contents:
         timeline = [("timeline", "Each family's events.", partial(overview.plot_timeline, results))] * results.has(
             "families"
         )
+        if results.has("series"):
+            curves += self.per_band("paths", "The largest change, from each family to each station.", plot_paths)
         return [
             Section("", findings.sentences(results)),
             self.section("Velocity change", *curves),

@@ -38,6 +38,7 @@ def test_every_link_and_figure_is_in_the_folder(reported):
     assert {"waveforms", "similarity", "lapse", "delays", "locations", "slip", "map", "timeline", "coverage"} <= {
         re.split("[-.]", name)[0] for name in wanted
     }
+    assert {"paths", "coherence"} <= {name.partition("-")[0] for name in wanted}
     curve = 100 * table(study, "network_series")["dvv"]
     assert f"{curve.max() - curve.min():.2g} ±" in (folder / "index.html").read_text()
     assert "instrument_change" in (folder / "station-XX.S02.html").read_text()
