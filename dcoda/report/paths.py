@@ -18,6 +18,7 @@ from dcoda.study.study import Study
 _PATH = ["family", "station"]
 _PLACE = ["latitude", "longitude"]
 _SCALE_PERCENTILE = 98  # of the changes, at which the colours end
+_LEAST_SCALE = 3  # median errors, so that noise stays pale
 _MANY_LINES = 200
 
 
@@ -86,16 +87,18 @@ def _largest_change(series: pd.DataFrame) -> tuple[pd.Timestamp, pd.Timestamp]:
 
 
 def _changes(series: pd.DataFrame, start: pd.Timestamp, end: pd.Timestamp) -> pd.DataFrame:
-    """For each family and station that spans the middle: the change of `dvv`, and the `swaps` of instrument in it."""
+    """For each family and station that spans the middle: the change of `dvv`, its error, and any instrument `swaps`."""
     is_swap = series["flags"].str.contains("instrument_change")
     series = series.assign(swaps=is_swap.groupby([series[name] for name in _PATH]).cumsum())
     is_early = series["time"] < start + (end - start) / 2
 
     def nearest(rows: pd.DataFrame, time: pd.Timestamp) -> pd.DataFrame:
         by_distance = rows.assign(distance=(rows["time"] - time).abs()).sort_values("distance", kind="stable")
-        return by_distance.drop_duplicates(_PATH).set_index(_PATH)[["dvv", "swaps"]]
+        return by_distance.drop_duplicates(_PATH).set_index(_PATH)[["dvv", "dvv_error", "swaps"]]
 
-    return (nearest(series[~is_early], end) - nearest(series[is_early], start)).dropna().reset_index()
+    before, after = nearest(series[is_early], start).align(nearest(series[~is_early], end), join="inner")
+    error = np.hypot(before["dvv_error"], after["dvv_error"]).fillna(0)
+    return (after - before).assign(dvv_error=error).reset_index()
 
 
 def _placed(changes: pd.DataFrame, results: Results) -> pd.DataFrame:
@@ -130,7 +133,8 @@ def _draw(axes: Axes, paths: pd.DataFrame) -> None:
 def _draw_lines(axes: Axes, ends: np.ndarray, paths: pd.DataFrame) -> None:
     """Red is slower."""
     percent = 100 * paths["dvv"].to_numpy()
-    limit = np.percentile(np.abs(percent), _SCALE_PERCENTILE, method="higher") or 1.0
+    limit = np.percentile(np.abs(percent), _SCALE_PERCENTILE, method="higher")
+    limit = max(limit, _LEAST_SCALE * 100 * paths["dvv_error"].median()) or 1.0
     is_swapped = paths["swaps"] > 0
     is_crowded = len(paths) > _MANY_LINES
     lines = LineCollection(

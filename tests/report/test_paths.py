@@ -61,6 +61,12 @@ def test_lines_lead_from_the_family_to_its_stations(results):
     np.testing.assert_allclose(lines[["east", "north"]], KM_PER_DEGREE * np.array([[0.1, 0], [0, 0.2]]), atol=0.1)
 
 
+def test_changes_within_their_errors_stay_pale(results):
+    results.table("series")["dvv_error"] = 0.01
+    _, darkest = dcoda.plot_paths(results, time="2002-06-01").axes[0].collections[0].get_clim()
+    assert darkest > 2 * np.hypot(1, 1)
+
+
 def test_a_line_is_dashed_only_across_a_change_of_instrument(results):
     assert lines_of(dcoda.plot_paths(results, time="2003-06-01"))["dashed"].tolist() == [False, True]
     assert lines_of(dcoda.plot_paths(results, time="2002-06-01"))["dashed"].tolist() == [False, False]

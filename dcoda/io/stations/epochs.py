@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from dcoda.io.numbers import read_coordinates, read_numbers
-from dcoda.io.table import Table
+from dcoda.io.table import Table, normalise
 from dcoda.io.times import SECOND, read_bounds
 
 _DEEPEST_SENSOR = 12_000.0  # m; a greater depth stands for no value
@@ -42,8 +42,7 @@ def build_channels(table: Table) -> pd.DataFrame:
 
 def build_depths(table: Table, *, elevation_is_the_sensors: bool, metres_per_unit: float = 1.0) -> pd.DataFrame:
     """Depths from the columns of stations or of channels, and depth. One that is no depth in the ground counts as 0."""
-    numbers = pd.to_numeric(table["depth"].str.replace(",", "."), errors="coerce")
-    depth = metres_per_unit * numbers.to_numpy(float, na_value=np.nan)
+    depth = metres_per_unit * _read_depths(table)
     depth = np.where((depth > 0) & (depth <= _DEEPEST_SENSOR), depth, 0.0)
     if not depth.any():
         return pd.DataFrame()
@@ -101,6 +100,15 @@ def epochs_at(epochs: pd.DataFrame, channel: pd.Series, time: np.ndarray) -> np.
         if rows is not None:
             found[rows[(starts[position] <= time[rows]) & (time[rows] <= ends[position])]] = position
     return found
+
+
+def _read_depths(table: Table) -> np.ndarray:
+    """NaN where a cell is no number, since a study can do without. The coordinates show which mark is decimal."""
+    has_decimal_commas = (table["latitude"] + table["longitude"]).str.contains(",").any()
+    separator = r"\." if has_decimal_commas else ","
+    text = normalise(table["depth"], "NFKC").str.replace(" ", "")
+    text = text.str.replace(rf"^([1-9][0-9]?){separator}([0-9]{{3}})\b", r"\1\2", regex=True)
+    return pd.to_numeric(text.str.replace(",", "."), errors="coerce").to_numpy(float, na_value=np.nan)
 
 
 def _join_codes(table: Table, *columns: str) -> pd.Series:

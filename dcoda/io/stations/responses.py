@@ -86,10 +86,10 @@ def _ground_motion(units: str) -> tuple[float, int]:
 
 def _poles_and_zeros(element: Element) -> Response:
     """One stage, in rad/s, with its normalisation factor as the gain."""
-    kind = text_at(element, "PzTransferFunctionType")
-    if kind.upper() not in _RADIANS_PER_UNIT:
+    kind = " ".join(text_at(element, "PzTransferFunctionType").upper().split())
+    if kind not in _RADIANS_PER_UNIT:
         raise _UnusableError(f"has poles and zeros of the unknown type {quote(kind)}")
-    radians = _RADIANS_PER_UNIT[kind.upper()]
+    radians = _RADIANS_PER_UNIT[kind]
     zeros = tuple(radians * root for root in _roots(element, "Zero"))
     poles = tuple(radians * root for root in _roots(element, "Pole"))
     if any(pole.real > 0 for pole in poles):
