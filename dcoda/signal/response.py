@@ -80,7 +80,7 @@ def gentlest_target(responses: Sequence[Response], band: tuple[float, float]) ->
     Of two sensors it is usually the one with the narrower band, whose noise would otherwise have to be raised.
     """
     boosts = np.array([max(Equaliser(own, target).boost(band) for own in responses) for target in responses])
-    return responses[np.argmax(boosts <= _NEARLY_AS_GENTLE * boosts.min())]
+    return responses[int(np.argmax(boosts <= _NEARLY_AS_GENTLE * boosts.min()))]
 
 
 def _listed(roots: Iterable[complex]) -> list[tuple[float, float]]:
