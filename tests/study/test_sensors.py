@@ -83,11 +83,11 @@ def edited(folder, tmp_path, edit):
 
 
 @pytest.mark.parametrize("station", SWAPPED)
-def test_a_swap_leaves_no_step(raw, equalised, station):
+def test_a_swap_leaves_no_step(equalised, station):
     rows = across_the_swap(equalised, "measurements", station)
     assert len(rows) >= 15
     assert rms(rows["dvv"] / rows["dvv_error"]) < 1.5
-    assert rms(rows["dvv"]) < across_the_swap(raw, "measurements", station)["dvv"].abs().mean() / 2
+    assert abs(rows["dvv"].mean()) < 2e-5  # the sensors' phases alone amount to 1e-4 or more
     assert rows["flags"].str.contains("instrument_change").all()
 
 
