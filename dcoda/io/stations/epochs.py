@@ -4,8 +4,10 @@ import numpy as np
 import pandas as pd
 
 from dcoda.io.numbers import read_coordinates, read_numbers
-from dcoda.io.table import Table
+from dcoda.io.table import Table, normalise
 from dcoda.io.times import SECOND, read_bounds
+
+_DEEPEST_SENSOR = 12_000.0  # m; a greater depth stands for no value
 
 
 def build_stations(table: Table) -> pd.DataFrame:
@@ -38,6 +40,28 @@ def build_channels(table: Table) -> pd.DataFrame:
     )
 
 
+def build_depths(table: Table, *, elevation_is_the_sensors: bool, metres_per_unit: float = 1.0) -> pd.DataFrame:
+    """Depths from the columns of stations or of channels, and depth. One that is no depth in the ground counts as 0."""
+    depth = metres_per_unit * _read_depths(table)
+    depth = np.where((depth > 0) & (depth <= _DEEPEST_SENSOR), depth, 0.0)
+    if not depth.any():
+        return pd.DataFrame()
+    ground = np.full(len(table), np.nan)
+    if elevation_is_the_sensors:
+        ground = np.nan_to_num(read_numbers(table, "elevation")) + depth
+    channel = table["network"] + "." + table["station"] + "." + table["location"].replace("--", "")
+    channel = channel + "." + table["channel"]
+    return pd.DataFrame({"channel": channel.array, **_read_epochs(table), "depth": depth, "ground": ground})
+
+
+def build_responses(table: Table, channels: pd.DataFrame) -> pd.DataFrame:
+    """Responses from the columns response and problem, for the channels that were built from the same table."""
+    if (table["response"] + table["problem"] == "").all():
+        return pd.DataFrame()
+    epochs = channels[["channel", "start", "end"]]
+    return epochs.assign(response=table["response"].array, problem=table["problem"].array)
+
+
 def no_channels(table: Table) -> pd.DataFrame:
     return build_channels(table.select(np.zeros(len(table), dtype=bool)))
 
@@ -61,6 +85,30 @@ def merge_epochs(stations: pd.DataFrame) -> pd.DataFrame:
     epoch = (reached.isna() | (start > reached + 1)).cumsum()
     merged = rows.groupby(epoch).agg({**dict.fromkeys(position, "first"), "start": "min", "end": "max"})
     return merged.reset_index(drop=True)
+
+
+def epochs_at(epochs: pd.DataFrame, channel: pd.Series, time: np.ndarray) -> np.ndarray:
+    """For each channel and time (ns), the position of its epoch, or -1. Of several, the one that began last holds."""
+    found = np.full(len(channel), -1)
+    starts = epochs["start"].to_numpy().astype(np.int64)
+    ends = epochs["end"].to_numpy().astype(np.int64)
+    rows_of_channel = channel.groupby(channel.to_numpy()).indices
+    names = epochs["channel"].to_numpy()
+    for epoch in np.argsort(starts[::-1], kind="stable"):
+        position = len(epochs) - 1 - epoch  # so that of two that began together, the first listed comes last
+        rows = rows_of_channel.get(names[position])
+        if rows is not None:
+            found[rows[(starts[position] <= time[rows]) & (time[rows] <= ends[position])]] = position
+    return found
+
+
+def _read_depths(table: Table) -> np.ndarray:
+    """NaN where a cell is no number, since a study can do without. The coordinates show which mark is decimal."""
+    has_decimal_commas = (table["latitude"] + table["longitude"]).str.contains(",").any()
+    separator = r"\." if has_decimal_commas else ","
+    text = normalise(table["depth"], "NFKC").str.replace(" ", "")
+    text = text.str.replace(rf"^([1-9][0-9]?){separator}([0-9]{{3}})\b", r"\1\2", regex=True)
+    return pd.to_numeric(text.str.replace(",", "."), errors="coerce").to_numpy(float, na_value=np.nan)
 
 
 def _join_codes(table: Table, *columns: str) -> pd.Series:

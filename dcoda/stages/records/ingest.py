@@ -19,11 +19,13 @@ from dcoda.stages.coda_settings import bands_of, max_shift
 from dcoda.stages.inputs import Outline, numbered
 from dcoda.stages.records import exclusions, surviving
 from dcoda.stages.records.catalog import Events
+from dcoda.stages.records.depths import with_depths
 from dcoda.stages.records.index import ArchiveIndex
 from dcoda.stages.records.ingest_output import IngestOutput
 from dcoda.stages.records.ingest_task import TaskMaker, merge_records
 from dcoda.stages.records.records import Records
 from dcoda.stages.records.requests import Cutting, Requests, plan_requests, why_nothing
+from dcoda.stages.records.responses import with_responses
 from dcoda.stages.settings.repeats import (
     ExcludeSettings,
     InputSettings,
@@ -116,11 +118,16 @@ class Ingest(Stage):
             self.exclude, self.events, event, station, self.requests.stations, output
         )
         records = self._records(held[~excluded].reset_index(drop=True), stored)
+        inventory = self.requests.inventory
+        if inventory:
+            records = with_depths(records, inventory.depths)
 
         account.add_tables(records)
         account.account_for_inputs()
         account.account_for_gaps(windows)
         account.account_for_failures(done, self.index.listing.outage)
+        if inventory:
+            records = with_responses(records, inventory.responses, self.signal.band, output)
         return records
 
     def _plan(self, stored: pd.DataFrame) -> Requests:
