@@ -19,6 +19,7 @@ from .inversion.envelopes import fit_envelopes as fit_envelopes
 from .inversion.imaging import image_change as image_change
 from .inversion.layer import fit_inverse_distance as fit_inverse_distance, fit_layer as fit_layer
 from .io.catalog import read_catalog as read_catalog
+from .report.clocks import plot_clocks as plot_clocks
 from .report.coherence import plot_coherence as plot_coherence
 from .report.delays import plot_delays as plot_delays, plot_lapse as plot_lapse
 from .report.doublets import (

@@ -58,6 +58,7 @@ _EXAMPLES = {
     "simulation.topography": '["100 m", "1 km"]',
     "drivers.files": '["wells.csv"]',
     "drivers.gps": '"gps.csv"',
+    "drivers.shaking": "true",
     "drivers.shaking_recovery": '"1 y"',
     "drivers.shaking_coefficients": "{ c3 = -0.005, h = 6 }",
     "drivers.max_lag": '"60 d"',

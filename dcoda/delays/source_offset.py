@@ -54,7 +54,7 @@ def advance_variances(
     change = np.vecdot(np.minimum(weights[:, 1:], weights[:, :-1]), np.diff(current) ** 2)
     angular_frequency = 2 * rate * np.arcsin(np.minimum(1, np.sqrt(change / energy) / 2))
     source_cc = cc / (1 - noise_share) + _NOISE_ERROR * noise_share  # sparing what a higher noise level would explain
-    without_noise, with_noise = -2 * np.log(np.clip([source_cc, cc], 1e-3, 1)) / angular_frequency**2
+    without_noise, with_noise = 2 * np.log(1 / np.clip([source_cc, cc], 1e-3, 1)) / angular_frequency**2
     return without_noise, with_noise
 
 

@@ -98,8 +98,7 @@ def measure_matched(
     for name, values in result.items():
         values[chosen] = matched[name]
     if windows is not None:
-        for number, row in enumerate(chosen.tolist()):
-            windows[row] = own_windows.get(number, {})
+        windows.update({int(row): own_windows.get(number, {}) for number, row in enumerate(chosen)})
     return result
 
 

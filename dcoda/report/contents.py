@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from dcoda.errors import InputError
 from dcoda.report import delays, doublets, drivers, findings, ground, overview, page, waveforms
+from dcoda.report.clocks import plot_clocks
 from dcoda.report.coherence import plot_coherence
 from dcoda.report.folder import Folder, file_name
 from dcoda.report.history import plot_dvv
@@ -126,7 +127,8 @@ class Contents:
         if len(self.families) == 0:
             return
         results = self.results
-        members = results.table("recurrence")[["family", "event_id", "time", "magnitude", "interval", "crack_slip"]]
+        columns = ["family", "event_id", "time", "magnitude", "interval", "burst", "crack_slip"]
+        members = results.table("recurrence").filter(columns)  # a store of dcoda 0.1 marks no bursts
         members = members.merge(
             results.table("events")[["event_id", "latitude", "longitude", "depth", "station_count"]]
         )
@@ -184,10 +186,16 @@ class Contents:
             [(stage, line) for stage in notes if stage != "skipped" for line in notes[stage]],
             columns=["stage", "result"],
         )
+        clocks = (
+            "clocks",
+            "The table clock_errors. Errors that stand out are corrected for.",
+            partial(plot_clocks, results),
+        )
         return [
             self.section(
                 "Coverage", ("coverage", "White is a time without events.", partial(overview.plot_coverage, results))
             ),
+            *([self.section("Clocks", clocks)] if results.has("clock_errors") else []),
             Section("What each stage did", grid=self.grid(stages)),
             Section("Why anything was left out", ["Nothing was."] * (len(skipped) == 0), grid=self.grid(causes)),
             Section("What was left out", grid=self.grid(skipped)),

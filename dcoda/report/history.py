@@ -1,5 +1,7 @@
 """The figure of dv/v against time."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -70,7 +72,7 @@ def _curve(axes: Axes, rows: pd.DataFrame, label: str) -> None:
     rows = rows.dropna(subset="dvv")
     mark = pd.factorize(rows["segment"], sort=True)[0] % len(_SEGMENT_MARKS)
     for number, own in rows.groupby(mark):
-        look = {"fmt": _SEGMENT_MARKS[number], "ms": 3.5, "lw": 1.2, "color": "k", "mfc": "kw"[number % 2], "zorder": 3}
+        look = style.look("k", _SEGMENT_MARKS[number]) | {"mfc": "w" if number % 2 else "k", "lw": 1.2, "zorder": 3}
         axes.errorbar(own["time"], 100 * own["dvv"], 100 * own["dvv_error"], label=None if number else label, **look)
 
     time = rows["time"].to_numpy()
@@ -81,9 +83,9 @@ def _curve(axes: Axes, rows: pd.DataFrame, label: str) -> None:
     _dividers(axes, halfway[follows_step], "step", color=style.GREY, lw=0.8, linestyles=":")
 
 
-def _dividers(axes: Axes, times: np.ndarray, label: str, **look: object) -> None:
+def _dividers(axes: Axes, times: np.ndarray, label: str, **look: Any) -> None:
     if 0 < len(times) <= _MOST_DIVIDERS:
-        axes.vlines(times, 0, 1, transform=axes.get_xaxis_transform(), label=label, zorder=1, **look)  # type: ignore
+        axes.vlines(times, 0, 1, transform=axes.get_xaxis_transform(), label=label, zorder=1, **look)
 
 
 def _mark_changes(axes: Axes, series: pd.DataFrame) -> None:

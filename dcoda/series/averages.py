@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy.ndimage import median_filter
 
 from dcoda.errors import InputError
 from dcoda.flags import MARKS_OF_A_CHANGE, Flag
@@ -181,7 +182,7 @@ class _CurveMaker:
         change = np.abs(np.diff(dvv))
         variance = np.diag(covariance)
         error = np.sqrt(variance[1:] + variance[:-1] - 2 * np.diag(covariance, 1))
-        usual = pd.Series(change).rolling(_NEIGHBOURS, center=True, min_periods=1).median().to_numpy()
+        usual = median_filter(change, _NEIGHBOURS, mode="mirror")
         is_found = (change > _CLEAR * error) & (change > _ABRUPT * usual)
         is_given = np.diff(np.searchsorted(np.sort(self.given_steps), time, "right")) > 0
         return np.r_[False, is_found | is_given] * np.uint16(Flag.AFTER_STEP)

@@ -15,6 +15,7 @@ SECOND = 10**9  # times are in nanoseconds since 1970
 _MOST_NODES = 500  # with more events than this, consecutive ones are grouped from the start
 _MOST_STEPS = 200
 _MOST_EVENTS = 8  # in an epoch, unless that gives more epochs than there can be nodes
+_LEAST_EPOCHS = 3  # of families that overlap in time, if they have as many events
 _CLEAR = 3.5  # standard errors by which the two parts of an epoch must differ for it to be split
 _MARGIN = 60 * SECOND  # by which an epoch reaches beyond its events
 
@@ -36,7 +37,7 @@ def choose_epochs(by_band: Sequence[pd.DataFrame], dates: np.ndarray) -> Epochs:
     found_steps, unspanned = zip(*map(_cuts, by_band), strict=True)
     steps = np.unique(np.concatenate([dates, *found_steps]))
     run = np.searchsorted(np.unique(np.concatenate([steps, *unspanned])), times, "right")
-    node = grouping.labels_of(run, np.arange(len(times)) * min(_MOST_NODES, len(times)) // len(times))
+    node = _nodes(run)
     first_of_node = np.flatnonzero(np.diff(node, prepend=-1))
 
     sums = np.array([_tied_sums(rows, times, node, steps) for rows in by_band])
@@ -62,6 +63,14 @@ def gaps_between(points: Points, time: np.ndarray, steps: np.ndarray) -> Gaps:
     gaps = judge_gaps(points.line, points.node, points.dvv, points.variance, (first_time - first_time[0]) / SECOND)
     holds_step = np.diff(np.searchsorted(steps, first_time, "right")) > 0
     return Gaps(gaps.variance, gaps.is_spanned, gaps.is_step | holds_step)
+
+
+def _nodes(run: np.ndarray) -> np.ndarray:
+    """A label for each time. Each `run` of times between cuts has its share of the nodes, and at least a few."""
+    size = grouping.size(run)
+    node_count = np.maximum(_LEAST_EPOCHS, size * _MOST_NODES // len(run))
+    rank = np.arange(len(run)) - np.searchsorted(run, run)
+    return grouping.labels_of(run, rank * node_count // size)
 
 
 def _points(rows: pd.DataFrame, node: np.ndarray) -> Points:
@@ -91,11 +100,11 @@ def _tied_sums(rows: pd.DataFrame, times: np.ndarray, node: np.ndarray, steps: n
 
 
 def _most_events(by_band: Sequence[pd.DataFrame], times: np.ndarray) -> np.ndarray:
-    """For each time. A family alone has an epoch for each event, and several have at least three epochs."""
+    """For each time. A family alone has an epoch for each event, and several share theirs."""
     rows = max(by_band, key=len)
     block = blocks_of(rows["line"].to_numpy(), rows["time"].to_numpy())
     is_alone = rows["line"].groupby(block).transform("nunique").to_numpy() == 1
-    most = np.where(is_alone, 1, np.minimum(_MOST_EVENTS, grouping.size(block) // 3))
+    most = np.where(is_alone, 1, np.minimum(_MOST_EVENTS, grouping.size(block) // _LEAST_EPOCHS))
     nearest_row = np.minimum(np.searchsorted(rows["time"].to_numpy(), times), len(rows) - 1)
     return most[nearest_row]
 

@@ -61,7 +61,7 @@ def _coda_lines(accepted: pd.DataFrame) -> pd.DataFrame:
     """Each pair's line through the coda's delays, as the mean over its components and bands."""
     shift_error = accepted["noise_error"] * accepted["rms_time"]
     weight = shift_error**-2
-    weighted = accepted[["shift", "dvv", "advance_variance"]].mul(weight, axis=0).assign(weight=weight)
+    weighted = accepted[["shift", "dvv", "advance_variance", "band_high"]].mul(weight, axis=0).assign(weight=weight)
     sums = weighted.groupby([accepted["first"], accepted["second"]]).sum()
     weight = sums.pop("weight")
     return sums.div(weight, axis=0).assign(shift_error=weight**-0.5).reset_index()
@@ -72,7 +72,8 @@ def _has_skipped(pairs: pd.DataFrame, phase: str) -> pd.Series:
     change = pairs["dvv"] * pairs[f"{phase}_time"]
     departure = pairs[f"{phase}_delay"] - (pairs["shift"] - change)
     variance = pairs[f"{phase}_delay_error"] ** 2 + pairs["shift_error"] ** 2 + pairs["advance_variance"] + change**2
-    return departure**2 > _CYCLE_SKIP**2 * variance
+    shortest_half_cycle = 0.5 / pairs["band_high"]
+    return (departure**2 > _CYCLE_SKIP**2 * variance) & (departure.abs() > shortest_half_cycle)
 
 
 def _record_means(count: int, accepted: pd.DataFrame) -> pd.DataFrame:

@@ -56,15 +56,17 @@ def separate_times(records: pd.DataFrame, p_gain: float, trusts_clocks: bool) ->
         jitter = model.jitter_after(jitter, score, free_variance)
         noise = model.noise_after(noise, fit)
 
+    # Where most of an event's clocks seem wrong, it is more likely the fit that is.
+    is_off &= grouping.total(model.event, is_off) <= grouping.total(model.event, model.has_times) / 2
     advance, advance_variance, shared_variance = fit.advances()
-    mean_square_offset = np.mean(fit.unknowns[:, 1:] ** 2, axis=1)
+    mean_square_offset = model.prior * np.mean(fit.unknowns[:, 1:] ** 2, axis=1)
     return pd.DataFrame(
         {
             "advance": advance,
             "advance_variance": advance_variance,
             "shared_variance": shared_variance,
-            "prior_variance": model.prior,
-            "unforeseen_variance": model.prior * np.maximum(0, mean_square_offset - _OFFSET_MARGIN**-2),
+            "prior_variance": _OFFSET_MARGIN**2 * model.implied,
+            "unforeseen_variance": np.maximum(0, mean_square_offset - model.implied),
             "clock_error": np.where(model.can_tell_clocks, clock_error, np.nan),
             "clock_variance": np.where(model.can_tell_clocks, free_variance, np.nan),
             "clock_is_off": is_off,
@@ -85,8 +87,10 @@ class _Model:
     noise: np.ndarray
     gain: np.ndarray
     ray: np.ndarray
+    implied: np.ndarray
+    """The variance of the offset along any axis, over the S velocity squared, that the decorrelation implies."""
     prior: np.ndarray
-    """The variance of the offset along any axis, over the S velocity squared."""
+    """The same as the fit expects it. It is larger where the S-P times show more."""
     local_variance: np.ndarray
     """Of the part of the advance that the offset along the modelled ray does not give."""
     ground: np.ndarray
@@ -95,16 +99,17 @@ class _Model:
     @classmethod
     def of(cls, records: pd.DataFrame, p_gain: float) -> "_Model":
         family, event, path = (records[name].to_numpy() for name in ("family", "event", "path"))
-        prior = _OFFSET_MARGIN**2 * _own_variance(records["advance_variance"].to_numpy(), family, event)
+        implied = _own_variance(records["advance_variance"].to_numpy(), family, event)
         shift_gain = np.nan_to_num(records["shift_gain"].to_numpy())
         # Without an S time, what stands for P may be any early wave. It then says no more than the coda's shift does.
         of_p = np.where(records["s_time"].notna(), -p_gain, shift_gain)
         gain = np.column_stack([of_p, np.full(len(records), -1.0), shift_gain])
 
         lapse_time = np.nan_to_num(records[["p_time", "s_time"]].assign(shift=0.0).to_numpy())
-        dvv, ground = _velocity_change(records, prior, lapse_time)
+        dvv, ground = _velocity_change(records, implied, lapse_time)
         times = records[list(TIMES)].to_numpy() + dvv[:, None] * lapse_time
         noise = records[[f"{name}_error" for name in TIMES]].to_numpy() ** 2
+        prior = np.fmax(_OFFSET_MARGIN**2 * implied, _shown_by_s_minus_p(times, noise, event, path) / (1 - p_gain) ** 2)
         noise[:, 2] += (_SHIFT_GAIN_ERROR * shift_gain) ** 2 * prior
         is_known = np.isfinite(times) & (noise > 0)
 
@@ -114,11 +119,11 @@ class _Model:
         local_variance = prior * np.where(has_ray, _RAY_ERROR**2, 1 - np.sum(ray**2, axis=1))
         times = np.where(is_known, times, 0)
         noise = np.where(is_known, noise, 0)
-        return cls(family, event, path, times, is_known, noise, gain, ray, prior, local_variance, ground)
+        return cls(family, event, path, times, is_known, noise, gain, ray, implied, prior, local_variance, ground)
 
     @property
     def has_times(self) -> np.ndarray:
-        return self.is_known.any(axis=1)
+        return np.any(self.is_known, axis=1)
 
     @property
     def can_tell_clocks(self) -> np.ndarray:
@@ -226,6 +231,20 @@ def _own_variance(of_pairs: np.ndarray, family: np.ndarray, event: np.ndarray) -
     of_family = grouping.mean(family, np.nan_to_num(of_event), is_known)
     own = np.maximum(of_event - of_family / 2, _LEAST_SHARE * of_family)
     return np.where(is_known, own, of_family)
+
+
+def _shown_by_s_minus_p(times: np.ndarray, noise: np.ndarray, event: np.ndarray, path: np.ndarray) -> np.ndarray:
+    """The variance of each event's S-P times beyond their noise, which no clock adds to. NaN with too few stations.
+
+    A coda that rings under the station stays alike however far the source moves. Without this, the stations' clocks
+    would be blamed for such an offset.
+    """
+    s_minus_p = times[:, 1] - times[:, 0]
+    square = (s_minus_p - grouping.median(path, s_minus_p)) ** 2
+    variance = grouping.median(event, square) / grouping.NORMAL_MEDIAN - grouping.median(
+        event, noise[:, :2].sum(axis=1)
+    )
+    return np.where(grouping.total(event, np.isfinite(s_minus_p)) >= MIN_STATIONS, variance, np.nan)
 
 
 def _velocity_change(records: pd.DataFrame, prior: np.ndarray, lapse_time: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

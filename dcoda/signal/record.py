@@ -70,10 +70,6 @@ class Record:
         """Differs between records whose codes, nominal rate, sensor or response differ."""
         return " ".join(sorted({self.traces[index].instrument for index in self.components[component]}))
 
-    def is_equalised(self, component: str) -> bool:
-        """Whether the station has had several responses, and `filtered` gives this component in their common one."""
-        return all(self.traces[index].equaliser for index in self.components[component])
-
     def filtered(self, component: str, band: filters.Band, start: float, count: int) -> tuple[np.ndarray, int]:
         """Samples at the band's working rate from lapse time `start`, NaN where unusable, and flags."""
         total, flags = np.zeros(count), 0

@@ -15,6 +15,7 @@ from dcoda.engine.work import Work
 from dcoda.stages.repeats import prepare
 from dcoda.store.ledger import Ledger
 from dcoda.store.root import Store
+from dcoda.study.pipeline import stage_names
 from tests.studies import assert_same_results, run, study_of, work_of
 
 STATIONS = ["XX.S01", "XX.S02", "XX.S03", "XX.S04"]
@@ -47,19 +48,19 @@ def test_a_new_store_has_every_stages_tasks_and_nothing_is_written(archive, tmp_
     assert not (tmp_path / "s.zarr").exists()
     assert names >= {f"ingest-{number}" for number in range(4)}
     assert names >= {f"correlate-{tile}" for tile in range(3)}
-    assert names >= {f"{stage}-{station}" for stage in ("measure", "series") for station in STATIONS}
+    assert names >= {f"{stage}-{station}" for stage in ("measure", "arrivals", "invert") for station in STATIONS}
     stages = {name.partition("-")[0] for name in names}
-    assert stages == {"catalog", "index", "ingest", "prepare", "correlate", "cluster", "measure", "series"}
+    assert stages == set(stage_names()[: stage_names().index("series") + 1]) - {"screen"}
 
 
 def test_tasks_wait_for_what_they_need_and_no_more(archive, tmp_path):
     graph = study_of(archive, tmp_path / "s.zarr", relocate={}).graph("relocate")
     keys = {name_of(key): key for key in graph.dask}
     before_prepare = set(map(name_of, ancestors(graph, keys["prepare-0"])))
-    times_needs = set(map(name_of, get_dependencies(dict(graph.dask), keys["times-plan"])))
+    arrivals_needs = set(map(name_of, get_dependencies(dict(graph.dask), keys["arrivals-plan"])))
 
     assert before_prepare >= {f"ingest-{number}" for number in range(4)}
-    assert times_needs == {"catalog-finish", "ingest-finish", "cluster-finish"}
+    assert arrivals_needs == {"catalog-finish", "ingest-finish", "cluster-finish"}
 
 
 def test_the_partitions_do_the_work(archive, finished, tmp_path, two_blocks, monkeypatch):

@@ -1,6 +1,7 @@
 """A release with corrected code redoes what the correction touches."""
 
 import json
+from dataclasses import replace
 
 import pytest
 
@@ -19,9 +20,9 @@ from tests.studies import LATER_BUILD, assert_same_results, release, run, study_
     ("stage", "redone"),
     [
         (Series, {"series"}),
-        (Measure, {"measure", "series"}),
-        (Correlate, {"correlate", "measure", "series"}),
-        (Ingest, {"ingest", "prepare", "correlate", "measure", "series"}),
+        (Measure, {"measure", "invert", "series"}),
+        (Correlate, {"correlate", "measure", "arrivals", "invert", "series"}),
+        (Ingest, {"ingest", "prepare", "correlate", "measure", "arrivals", "invert", "series"}),
     ],
 )
 def test_a_corrected_stage_and_those_after_it_are_redone(archive, own_store, finished, monkeypatch, stage, redone):
@@ -41,7 +42,8 @@ def test_a_table_that_needs_no_task_is_corrected_too(archive, own_store, finishe
     uncorrected = averages.station_and_network
 
     def doubled(*arguments):
-        return [curve.assign(dvv=2 * curve["dvv"]) for curve in uncorrected(*arguments)]
+        curves = uncorrected(*arguments)
+        return replace(curves, network=curves.network.assign(dvv=2 * curves.network["dvv"]))
 
     monkeypatch.setattr(averages, "station_and_network", doubled)
     release(monkeypatch, corrected=Series)

@@ -79,8 +79,3 @@ def test_instruments_differ_by_their_poles_and_not_by_their_gain():
 
     assert instrument(pendulum(1)) != instrument(pendulum(2))
     assert instrument(pendulum(1)) == instrument(pendulum(1, gain=2))
-
-
-def test_a_record_says_whether_it_is_equalised():
-    assert record(np.empty(0), Equaliser(pendulum(1), pendulum(1))).is_equalised("Z")
-    assert not record(np.empty(0)).is_equalised("Z")

@@ -4,16 +4,20 @@ import json
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pandas as pd
 import pytest
 import xarray as xr
 
 import dcoda
-from dcoda.stages.sources.relocate import Relocate
 from dcoda.study.status import status_of
 from tests.release.test_release import unpack
-from tests.studies import KILLED_RUN, release, run, summary, work_of
+from tests.studies import KILLED_RUN, run, summary, work_of
+
+pytestmark = pytest.mark.filterwarnings("ignore:these results predate a correction")
+
+UNCORRECTED = ["events", "records", "pairs", "correlations", "families"]
 
 
 @pytest.fixture
@@ -25,43 +29,42 @@ def format_of(study):
     return xr.open_datatree(study.store, engine="zarr").attrs["dcoda_format"]
 
 
-def assert_same(tree, expected):
-    for name in expected:
+def assert_same(tree, expected, names):
+    for name in names:
         assert tree[name].equals(expected[name]), name
 
 
-def test_reading_changes_nothing_and_a_run_only_the_root(study, tmp_path):
-    def contents():
-        return {path.name + str(path.parent): path.read_bytes() for path in tmp_path.glob("study.zarr/*/**/*.parquet")}
+def contents(study):
+    return {path: path.read_bytes() for path in Path(study.store).glob("*/**/*.parquet")}
 
-    before = contents()
+
+def test_reading_changes_nothing_and_a_run_keeps_the_work_that_still_holds(study):
+    before = contents(study)
     old = study.results()
-    assert status_of(study)["state"] == "complete"
     assert study.waveforms().count().compute() > 0
+    assert set(study.dvv()["segment"].values.ravel()) <= {0, 1}
     assert format_of(study) == 1
+    assert contents(study) == before
 
-    assert_same(run(study).results(), old)
+    assert_same(run(study).results(), old, UNCORRECTED)
     assert format_of(study) == 2
-    assert contents() == before
-    assert status_of(study)["builds"]["measure"] == ["0.1.0"]
+    assert contents(study).items() >= before.items()
+    assert status_of(study)["builds"]["correlate"] == ["0.1.0"]
 
 
 def test_its_records_outlive_the_archive_too(study, tmp_path):
     old = study.results()
     shutil.rmtree(tmp_path / "archive")
-    assert work_of(study) == {}
-    assert_same(study.results(), old)
+    assert "ingest" not in work_of(study)
+    assert_same(study.results(), old, UNCORRECTED)
+    assert study.table("series")["dvv"].count() == old["series"]["dvv"].count()
     assert "come from the store" in summary(study)
 
 
-def test_it_knows_its_catalog_and_its_revisions(study, tmp_path, monkeypatch):
+def test_it_knows_its_catalog(study, tmp_path):
     pd.read_csv(tmp_path / "events.csv")[:5].to_csv(tmp_path / "other.csv", index=False)
     with pytest.raises(dcoda.DcodaError, match="another catalog"):
         dcoda.Study.from_toml(tmp_path / "study.toml", {"inputs.catalog": "other.csv"}).results()
-
-    release(monkeypatch, corrected=Relocate)
-    assert status_of(study)["corrected"] == ["relocate"]
-    assert set(work_of(study)) == {"relocate"}
 
 
 @pytest.mark.slow

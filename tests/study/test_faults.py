@@ -125,7 +125,9 @@ def test_a_flipped_bit_is_found_when_it_is_read_and_mended_in_the_same_run(archi
     content[::20_000] = bytes(byte ^ 1 for byte in content[::20_000])
     path.write_bytes(content)
     study = study_of(archive, own_store, measure={"min_snr": 3})
-    assert work_of(study).keys() == {"measure", "series"} and not (path.parents[3] / "commit.parquet").exists()
+    assert (
+        work_of(study).keys() == {"measure", "invert", "series"} and not (path.parents[3] / "commit.parquet").exists()
+    )
     assert_same_results(study, run(study_of(archive, tmp_path / "fresh.zarr", measure={"min_snr": 3})))
 
 

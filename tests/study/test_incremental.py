@@ -86,11 +86,11 @@ def test_an_archive_that_was_only_copied_is_read_again_and_no_more(own_archive, 
     ("sections", "redone"),
     [
         ({"series": {"interval": "90 d"}}, set()),
-        ({"series": {"method": "chain"}}, {"series"}),
-        ({"measure": {"min_snr": 3}}, {"measure", "series"}),
+        ({"series": {"method": "chain"}}, {"invert", "series"}),
+        ({"measure": {"min_snr": 3}}, {"measure", "invert", "series"}),
         ({"similarity": {"linkage": "complete"}}, {"cluster"}),
         ({"similarity": {"min_cc": 0.85}}, {"correlate"}),
-        ({"signal": {"band": [2, 8]}}, {"prepare", "correlate", "measure", "series"}),
+        ({"signal": {"band": [2, 8]}}, {"prepare", "correlate", "measure", "arrivals", "invert", "series"}),
     ],
 )
 def test_a_changed_setting_redoes_only_what_depends_on_it(archive, own_store, tmp_path, sections, redone):

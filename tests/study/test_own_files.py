@@ -38,7 +38,7 @@ def test_an_exclusion_redoes_only_what_follows_and_can_be_taken_back(
 ):
     gone = true_families(SMALL.events)[0][1]
     study = study_of(archive, own_store, exclude={"events": [gone]})
-    assert set(work_of(study)) == {"measure", "series"}
+    assert set(work_of(study)) == {"measure", "arrivals", "invert", "series"}
     assert table(study, "skipped").query("reason == 'excluded by the study'")["event_id"].tolist() == [gone]
     lines = (own_archive / "events.csv").read_text().splitlines(keepends=True)
     (own_archive / "events.csv").write_text("".join(line for line in lines if gone not in line))

@@ -44,7 +44,7 @@ def test_the_flag_marks_measurements_that_are_mostly_artefact_and_spares_the_rea
     is_artefact = (change == 0) & (rows["dvv"].abs() > 3 * noise_error)
     assert is_artefact.sum() > 5
     assert is_flagged[is_artefact].all()
-    assert not is_flagged[change.abs() > 1e-3].any()
+    assert not is_flagged[change.abs() > 0.75 * TROUBLED.drop].any()
 
 
 def test_the_clock_is_found_and_named(troubled):

@@ -17,7 +17,13 @@ TABLES = {
     "stations": Table(
         "site",
         "The stations that the archive has data for",
-        {**STATION, **PLACE, "elevation": number("elevation", "m"), "event_count": count("stored records")},
+        {
+            **STATION,
+            **PLACE,
+            "elevation": number("of the ground", "m"),
+            "event_count": count("stored records"),
+            "depth": number("of the sensor below the ground", "m"),
+        },
     ),
     "records": Table(
         "record",
