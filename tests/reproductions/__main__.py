@@ -5,7 +5,7 @@ from importlib import import_module
 
 from tests.benchmarks import harness
 
-NAMES = ("estimators", "doublets", "kernels", "qopen", "utah", "images")
+NAMES = ("calibration", "estimators", "doublets", "kernels", "qopen", "utah", "images")
 NAMES += ("solvers", "sources", "acoustic", "elastic", "prediction", "boreholes")
 
 if __name__ == "__main__":

@@ -74,7 +74,7 @@ def test_it_is_whole_wherever_the_first_run_is_killed(study, tmp_path):
     for change in range(1, 100, 2):
         line = [sys.executable, "-c", KILLED_RUN, tmp_path / "study.toml", str(change)]
         was_killed = subprocess.run(line, capture_output=True).returncode != 0
-        assert_same(study.results(), old)
+        assert_same(study.results(), old, UNCORRECTED)
         formats.append(json.loads((tmp_path / "study.zarr/zarr.json").read_text())["attributes"]["dcoda_format"])
         if not was_killed:
             break
