@@ -6,52 +6,100 @@ import numpy as np
 import xarray as xr
 
 from dcoda.inversion.geometry import Projection
+from dcoda.inversion.observations import Observations
 from dcoda.scattering.grid import Grid
 
-_MEANINGS = {
+SITE_TERMS = {
+    "dvv": {
+        "site_dvv": ("stretch of the station's records that the image does not explain", "1"),
+        "site_delay": ("constant delay of the station's records that the image does not explain", "s"),
+    },
+    "scattering": {"site_decorrelation": ("decorrelation at the station that the image does not explain", "1")},
+}
+
+_QUANTITIES = {
     "dvv": ("relative velocity change", "1"),
     "scattering": ("added scattering cross-section per volume", "m-1"),
 }
+_OF_CELLS = {
+    "resolved": "whether the cell's point spread is compact and holds the cell, or its change is significant",
+    "significant": "whether the cell is in a changed body that rests on no one station or family",
+    "sensitivity": "root sum of squares of the kernels, as shares of their lapse times",
+    "recovery": "the image of a uniform change of one",
+    "checkerboard": "the image of checkerboard_input",
+    "checkerboard_input": "a test pattern",
+    "point_spread": "the image of a change of one in the cell at the point",
+}
+_CROSS_TALK = "the image of a uniform change of one in the other wave's velocity"
+
+Layout = dict[str, tuple[tuple[str, ...], str, str]]
+"""The dimensions, the meaning and the units of each variable."""
 
 
 def labelled_image(
-    grid: Grid, waves: tuple[str, ...], quantity: str, fields: dict, numbers: dict, points: int, note: str
+    grid: Grid, waves: tuple[str, ...], quantity: str, data: Observations, values: dict[str, Any], point_count: int
 ) -> xr.Dataset:
-    """`fields` are over the flattened (wave, x, ..., z). Those that it lacks are blank."""
-    meaning, unit = _MEANINGS[quantity]
-    meanings = {
-        quantity: (meaning, unit),
-        f"{quantity}_error": ("standard error from the data's noise, without the blur of regularisation", unit),
-        "resolved": ("whether the waves cover the cell and the inversion recovers a change there", "1"),
-        "significant": ("whether the value exceeds what noise gave anywhere in any trial", "1"),
-        "sensitivity": ("root sum of squares of the kernels, as shares of their lapse times", "1"),
-        "recovery": ("the image of a uniform change of one", "1"),
-        "checkerboard": ("the image of checkerboard_input", "1"),
-        "checkerboard_input": ("a test pattern", "1"),
-        "point_spread": ("the image of a change of one in the cell at the point", "1"),
+    """Values over cells are flattened from (wave, x, ..., z). Those that `values` lacks are blank."""
+    stations = data.rows.iloc[np.unique(data.station, return_index=True)[1]]
+    names = stations["station"] if "station" in stations else np.arange(len(stations))
+    coordinates = grid.coordinates() | {"station": np.array(names, str), "datum": np.arange(len(data))}
+    if waves:
+        coordinates["wave"] = list(waves)
+    sizes = dict(zip(grid.names, grid.shape, strict=True))
+    sizes |= {"wave": len(waves), "point": point_count, "station": len(stations), "datum": len(data)}
+
+    values = values | {f"station_{axis}": stations[f"receiver_{axis}"].to_numpy(float) for axis in grid.names}
+    values |= {"data_lapse_time": data.lapse_time, "data_azimuth": _azimuth(data, grid)}
+    variables: dict[str, Any] = {"note": ((), values["note"])}
+    for name, (dimensions, meaning, units) in (_cell_layout(grid, waves, quantity) | _layout(grid, quantity)).items():
+        shape = [sizes[dimension] for dimension in dimensions]
+        blank = np.full(shape, False if name in ("resolved", "significant") else np.nan)
+        own = np.reshape(values.get(name, blank), shape)
+        variable = xr.Variable(dimensions, own, {"long_name": meaning, "units": units})
+        variables[name] = variable.transpose(..., *grid.names[::-1], missing_dims="ignore")
+    return xr.Dataset(variables, coordinates)
+
+
+def _cell_layout(grid: Grid, waves: tuple[str, ...], quantity: str) -> Layout:
+    cells = ("wave", *grid.names) if waves else grid.names
+    meaning, units = _QUANTITIES[quantity]
+    layout = {
+        quantity: (cells, meaning, units),
+        f"{quantity}_error": (cells, "standard error from noise and the bodies' shapes, without the blur", units),
     }
-    meanings |= (
-        {"cross_talk": ("the image of a uniform change of one in the other wave's velocity", "1")} if waves else {}
-    )
-    variables: dict[str, Any] = {"note": ((), note)}
-    for name, (text, units) in meanings.items():
-        extra = ("point",) if name == "point_spread" else ()
-        shape = (*[len(waves)] * bool(waves), *grid.shape, *[points] * len(extra))
-        values = np.reshape(
-            fields.get(name, np.full(shape, False if name in ("resolved", "significant") else np.nan)), shape
-        )
-        variable = xr.Variable(
-            (*["wave"] * bool(waves), *grid.names, *extra), values, {"long_name": text, "units": units}
-        )
-        variables[name] = variable.transpose(..., *grid.names[::-1])
-    for name, text in (
-        ("regularisation", "trade-off over the largest eigenvalue"),
-        ("misfit", "rms residual over that of noise"),
-    ):
-        variables[name] = ((), numbers.get(name, np.nan), {"long_name": text, "units": "1"})
-    for name in ("resolution_length", *(f"point_{axis}" for axis in grid.names)):
-        variables[name] = ("point", numbers.get(name, np.full(points, np.nan)), {"units": "m"})
-    return xr.Dataset(variables, grid.coordinates() | ({"wave": list(waves)} if waves else {}))
+    for name, text in _OF_CELLS.items():
+        layout[name] = ((*cells, "point") if name == "point_spread" else cells, text, "1")
+    if waves:
+        layout["cross_talk"] = (cells, _CROSS_TALK, "1")
+    return layout
+
+
+def _layout(grid: Grid, quantity: str) -> Layout:
+    _, units = _QUANTITIES[quantity]
+    layout: Layout = {
+        "regularisation": ((), "trade-off over the largest eigenvalue", "1"),
+        "misfit": ((), "rms residual over that of noise", "1"),
+        "resolution_length": (("point",), "width of the upper half of the point spread", "m"),
+        "data_lapse_time": (("datum",), "lapse time of the window", "s"),
+        "data_azimuth": (("datum",), "from the source to the station, from north or in a section from above", "degree"),
+        "data_measured": (("datum",), "uniform change that would give the datum, less all its terms", units),
+        "data_predicted": (("datum",), "uniform change that would give what the image predicts", units),
+        "data_resolution": (("datum",), "diagonal of the data resolution matrix", "1"),
+        "data_spread": (("point", "datum"), "data_predicted for a change of one in the cell at the point", "1"),
+    }
+    for axis in grid.names:
+        layout[f"point_{axis}"] = (("point",), f"{axis} of the point", "m")
+        layout[f"station_{axis}"] = (("station",), f"{axis} of the station", "m")
+    for name, (meaning, own_units) in SITE_TERMS[quantity].items():
+        layout[name] = (("station",), meaning, own_units)
+        layout[f"{name}_error"] = (("station",), f"standard error of {name}", own_units)
+    return layout
+
+
+def _azimuth(data: Observations, grid: Grid) -> np.ndarray:
+    ray = {axis: (data.rows[f"receiver_{axis}"] - data.rows[f"source_{axis}"]).to_numpy(float) for axis in grid.names}
+    ahead = ray["y"] if "y" in ray else -ray["z"]
+    return np.degrees(np.arctan2(ray["x"], ahead)) % 360
 
 
 def is_blank(image: xr.Dataset) -> bool:

@@ -53,3 +53,9 @@ def kernel_of(
 def imaged_waves(medium: Medium | Intensities, quantity: str) -> tuple[str, ...]:
     """Those that get an image each (equation 5.19), or none if there is one image for all."""
     return medium.waves if isinstance(medium, Intensities) and quantity == "dvv" else ()
+
+
+def has_surface(medium: Medium | Intensities) -> bool:
+    if isinstance(medium, Intensities):
+        return medium.recipe.medium.free_surface
+    return medium.boundary in ("free_surface", "crust")

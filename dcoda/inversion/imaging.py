@@ -8,15 +8,21 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import sparse
 
 from dcoda.arguments import as_table, require_choice, require_positive
 from dcoda.errors import InputError
 from dcoda.inversion.geometry import COLUMNS, Projection, projected
-from dcoda.inversion.image_dataset import labelled_image, on_map
-from dcoda.inversion.image_kernels import distinct_kernels, imaged_waves, kernel_of
+from dcoda.inversion.image_bodies import Bodies
+from dcoda.inversion.image_dataset import SITE_TERMS, labelled_image, on_map
+from dcoda.inversion.image_fit import ImageFit
+from dcoda.inversion.image_kernels import distinct_kernels, has_surface, imaged_waves, kernel_of
 from dcoda.inversion.kernel_matrix import KernelMatrix
+from dcoda.inversion.mixed_model import Terms
+from dcoda.inversion.observations import LABELS, Observations
 from dcoda.inversion.results import MIN_STATIONS, UnresolvedWarning, announced
 from dcoda.inversion.solver import Problem
+from dcoda.inversion.terms import Term, decorrelation_terms, delay_terms
 from dcoda.scattering.grid import Grid
 from dcoda.scattering.medium import Medium
 from dcoda.simulation.intensities import SILENT, SILENT_CAUSE, Intensities
@@ -25,9 +31,9 @@ Quantity = Literal["dvv", "scattering"]
 
 DATA = {"dvv": "delay", "scattering": "decorrelation"}
 
-_NOISE_TRIALS = 45
-_COVERED = 0.95  # of the weighted time that the waves spend in the grid
-_RECOVERED = 0.3  # of a uniform change
+_USUAL_CHANGE = {"dvv": 0.01, "scattering": np.inf}
+_ENCLOSED = 0.02  # of the lapse time; less outside the grid may be only the kernels' error
+_SQUARES_ACROSS = 4  # of the checkerboard
 
 
 @dataclass(frozen=True)
@@ -57,6 +63,9 @@ def image_change(
     table
         A row per measurement: `lapse_time`; `delay` and `delay_error`, or `decorrelation` and
         `decorrelation_error`; and `source_x` ... `receiver_z`. Delays with the same `record` share an unknown shift.
+        Optionally `station` and `family`, which by default follow from the coordinates; `pair`, if a family has several
+        pairs of events; `window_start`, if the components of a window differ in lapse time; `clock_is_off`; and the
+        sources' `separation` in m.
     medium
         Gives the kernels: a `Medium`, or the result of `simulate_intensities`. Outside the grid it is taken not to
         have changed. If it is elastic, the table needs a `component`, and P and S are imaged together.
@@ -68,7 +77,8 @@ def image_change(
         The (latitude, longitude) of x = y = 0, for a table with `source_latitude`, `source_longitude` and
         `source_depth`, and the same for `receiver`.
     regularisation
-        The trade-off, relative to the largest eigenvalue. By default generalised cross-validation chooses it.
+        The trade-off, relative to the largest eigenvalue. By default it is the one that best predicts stations and
+        families that are left out.
     smoothing
         The standard deviation of a Gaussian that the image is built from, in m.
     points
@@ -81,32 +91,37 @@ def image_change(
     Over (z, y, x): the quantity and its error, which are NaN where not `resolved`; `significant`;
     `sensitivity`; `recovery` of a uniform change; `checkerboard` as recovered and `checkerboard_input`;
     and per `point`, `point_spread` and `resolution_length`. For P and S they are over `wave` too, with `cross_talk`.
+    Over `station`, the site terms. Over `datum`, `data_resolution`, and each point's `data_spread`.
     """
     require_choice(quantity, "quantity", Quantity)
     if isinstance(medium, Intensities) and grid is not None:
         raise InputError("simulated intensities have a grid of their own: leave grid out")
-    cells, name = (
-        medium.grid if isinstance(medium, Intensities) else Grid.of(grid or {}, medium.dimensions),
-        DATA[quantity],
-    )
-    rows = as_table(table, ["lapse_time", name, f"{name}_error"], [*COLUMNS, "record", "component"])
+    cells = medium.grid if isinstance(medium, Intensities) else Grid.of(grid or {}, medium.dimensions)
     projection = Projection(*centre) if centre else None
-    if projection:
-        rows = projected(rows, projection)
-    elif "source_latitude" in rows and "source_x" not in rows:
-        raise InputError("a table of latitudes and longitudes needs centre=(latitude, longitude), the grid's origin")
+    rows = _rows_of(table, DATA[quantity], projection)
     if regularisation is not None:
         require_positive(regularisation, "regularisation")
-    checkerboard = checkerboard and require_positive(checkerboard, "checkerboard")
+    if checkerboard:
+        require_positive(checkerboard, "checkerboard")
     options = Options(regularisation, require_positive(smoothing, "smoothing", zero=True), points, checkerboard)
+
     geometry, row = distinct_kernels(rows, medium, cells)
-    compressed: Any = ((k, *kernel_of(medium, cells, own, quantity)) for k, own in enumerate(geometry))
+    compressed: Any = ((number, *kernel_of(medium, cells, own, quantity)) for number, own in enumerate(geometry))
     if isinstance(medium, Intensities):
         compressed = list(compressed)
-        if silent := sum(len(compressed[k][1]) == 0 for k in row):
+        if silent := sum(len(compressed[number][1]) == 0 for number in row):
             warnings.warn(f"{silent:,} rows are left out, where {SILENT}: {SILENT_CAUSE}", UnresolvedWarning, 2)
     image = invert(rows, geometry, row, compressed, medium, cells, quantity, options)
     return announced(on_map(image, projection))
+
+
+def _rows_of(table: Any, name: str, projection: Projection | None) -> pd.DataFrame:
+    rows = as_table(table, ["lapse_time", name, f"{name}_error"], [*COLUMNS, *LABELS])
+    if projection:
+        return projected(rows, projection)
+    if "source_latitude" in rows and "source_x" not in rows:
+        raise InputError("a table of latitudes and longitudes needs centre=(latitude, longitude), the grid's origin")
+    return rows
 
 
 def invert(
@@ -120,106 +135,129 @@ def invert(
     options: Options,
 ) -> xr.Dataset:
     """`row` is each row's kernel. `compressed` gives each kernel's number, with its result of `kernel_of`."""
-    name, waves = DATA[quantity], imaged_waves(medium, quantity)
-    kernels = KernelMatrix.of((*[len(waves)] * bool(waves), *grid.shape), compressed, len(geometry))
-    if isinstance(medium, Intensities):  # there, an empty kernel is one that is not known
-        known = np.diff(kernels.spans)[row, 0] > 0
-        rows, row = rows[known], row[known]
-    time = rows["lapse_time"].to_numpy()
-    uniform = np.eye(len(waves) or 1).repeat(grid.size, axis=0)  # a change of one, for each wave
     if quantity == "scattering" and medium.velocity is None:
         raise InputError("imaging decorrelation needs the medium's velocity")
-    factor = -time if quantity == "dvv" else time * medium.velocity / 2
-    group = pd.factorize(rows["record"])[0] if quantity == "dvv" and "record" in rows else None
-    error = rows[f"{name}_error"].to_numpy()
-    smoothing = (*[0.0] * bool(waves), *(options.smoothing / side for side in grid.spacing))
-    problem, last = Problem(kernels, row, factor, error, group, smoothing), len(uniform) - grid.size
-    spots = [last + int(np.ravel_multi_index(grid.cell_of(point), grid.shape)) for point in options.points]
-    paths = len(np.unique(geometry[row, :-1], axis=0))
-    if paths < MIN_STATIONS or problem.data_count < MIN_STATIONS:
-        note = f"only {paths} source-receiver pairs, with {problem.data_count} independent data: too few for an image"
-        return labelled_image(grid, waves, quantity, {}, {}, len(spots) + 1, note)
+    waves = imaged_waves(medium, quantity)
+    wave_axis = (len(waves),) if waves else ()
+    kernels = KernelMatrix.of((*wave_axis, *grid.shape), compressed, len(geometry))
+    if isinstance(medium, Intensities):  # there, an empty kernel is one that is not known
+        known = np.diff(kernels.spans)[row, 0] > 0
+        rows = rows[known]
+        row = row[known]
+    points = [int(np.ravel_multi_index(grid.cell_of(point), grid.shape)) for point in options.points]
+
+    data = Observations.of(rows, DATA[quantity], merge_components=not waves)
+    path_count = len(np.unique(geometry[row, :-1], axis=0))
+    data_count = data.independent_count if quantity == "dvv" else len(data)
+    if min(path_count, data_count) < MIN_STATIONS:
+        note = f"only {path_count} source-receiver pairs, with {data_count} independent data: too few for an image"
+        return labelled_image(grid, waves, quantity, data, {"note": note}, len(points) + 1)
     if not len(kernels.values):
         raise InputError("no wave passes through the grid: check its extent and its units")
 
-    weighted = problem.project(rows[name].to_numpy() / error)
-    largest, trials, scores = problem.cross_validation(weighted)
-    # Of trade-offs that predict about equally well, the smoothest: the minimum is often flat.
-    chosen = options.regularisation or trials[scores <= scores.min() * (1 + 1 / problem.data_count)].max()
-    trade_off = chosen * largest
+    # Kernels are shares of the lapse time.
+    per_second = -1.0 if quantity == "dvv" else medium.velocity / 2
+    factor = per_second * rows["lapse_time"].to_numpy(float)
+    of_rows = sparse.csr_array((factor, (np.arange(len(row)), row)), shape=(len(row), len(kernels)))
+    selection = sparse.diags_array(1 / data.error) @ data.averaging @ of_rows
+    smoothing = (*np.zeros(len(wave_axis)), *(options.smoothing / side for side in grid.spacing))
+    problem = Problem(kernels, selection.tocsr(), smoothing)
 
-    pattern = np.tile(_checkerboard(grid, options.checkerboard), uniform.shape[1])
-    noise = problem.project(np.random.default_rng(1).normal(size=(len(rows), _NOISE_TRIALS)))
-    tests = problem.predict(np.column_stack([pattern, uniform]))
-    unknowns = problem.solve(np.column_stack([weighted, tests, noise]), trade_off)
-    models = problem.model(unknowns)
-    linear, recovered, evenly, noisy = (
-        models[:, 0],
-        models[:, 1],
-        models[:, 2:-_NOISE_TRIALS],
-        models[:, -_NOISE_TRIALS:],
+    terms = _delay_terms(data, problem, medium) if quantity == "dvv" else decorrelation_terms(data)
+    bodies = Bodies(
+        grid,
+        wave_count=len(waves) or 1,
+        has_surface=has_surface(medium),
+        is_positive=quantity == "scattering",
+        smoothing=options.smoothing,
+        usual_change=_USUAL_CHANGE[quantity],
     )
-    recovery = np.sum(evenly * uniform, axis=1)
-    change = linear
-    if quantity == "scattering":
-        change = problem.model(problem.solve_non_negative(weighted, trade_off, unknowns[:, 0])[:, None])[:, 0]
+    fit = ImageFit(problem, Terms(data, terms), bodies, options.regularisation)
 
-    # What is left after the fit, against what would be left of noise as large as the errors say.
-    left = np.sum((np.column_stack([weighted, noise]) - problem.predict(np.column_stack([linear, noisy]))) ** 2, axis=0)
-    excess = np.sqrt(max(1.0, left[0] / left[1:].mean()))
-    covered = np.concatenate(list(map(_covered, problem.coverage().reshape(-1, grid.size))))
-    resolved = covered & (recovery > _RECOVERED)
-    deviation = np.sqrt(np.mean(noisy**2, axis=1)) + 1e-300
-    significant = resolved & (np.abs(linear) > _threshold(noisy[resolved]) * excess * deviation) & (linear * change > 0)
+    # Point spreads are wanted at the peak, and for the last wave at the user's points.
+    cells = [_peak(fit), *(len(fit.change) - grid.size + point for point in points)]
+    values = _cell_values(fit, quantity, options) | _point_values(fit, cells, per_second)
+    values |= _data_values(fit, quantity, per_second)
+    values |= {"regularisation": fit.regularisation, "misfit": fit.misfit, "note": _note(fit)}
+    return labelled_image(grid, waves, quantity, data, values, len(cells))
 
-    peak = int(np.argmax(np.abs(change) * (significant if significant.any() else resolved if resolved.any() else 1)))
-    spikes = np.zeros((len(uniform), len(spots) + 1))
-    spikes[[peak, *spots], np.arange(len(spots) + 1)] = 1
-    spread = problem.model(problem.solve(problem.predict(spikes), trade_off))
-    spread[~covered] = np.nan
-    fields = {
-        quantity: np.where(resolved, change, np.nan),
-        f"{quantity}_error": np.where(resolved, excess * deviation, np.nan),
-        "resolved": resolved,
-        "significant": significant,
-        "sensitivity": problem.sensitivity,
-        "recovery": recovery,
-        "cross_talk": evenly.sum(axis=1) - recovery,
-        "checkerboard": np.where(covered, recovered, np.nan),
+
+def _delay_terms(data: Observations, problem: Problem, medium: Medium | Intensities) -> list[Term]:
+    """With a uniform change of all that lies outside the grid, which the grid's edges would otherwise have to hold."""
+    of_uniform_change = data.error * problem.predict(np.ones((len(problem.sensitivity), 1)))[:, 0]
+    time_outside = data.lapse_time + of_uniform_change
+    is_enclosed = np.max(np.abs(time_outside) / data.lapse_time) < _ENCLOSED
+    outside = [] if is_enclosed else [Term.common("outside", -time_outside)]
+    return delay_terms(data, medium.velocity) + outside
+
+
+def _peak(fit: ImageFit) -> int:
+    candidates = next((own for own in (fit.significant, fit.resolved) if own.any()), fit.covered)
+    return int(np.argmax(np.where(candidates, np.abs(fit.change), -1)))
+
+
+def _note(fit: ImageFit) -> str:
+    if fit.significant.any():
+        return ""
+    if fit.finding.bodies:
+        return "a change stands out from the noise, but lies where few of the waves pass"
+    if lacking := fit.finding.rests_on_one:
+        return f"no change stands out from the noise, but for one that rests on a single {lacking}"
+    return "no change stands out from the noise"
+
+
+def _cell_values(fit: ImageFit, quantity: str, options: Options) -> dict[str, Any]:
+    pattern = np.tile(_checkerboard(fit.bodies.grid, options.checkerboard), fit.bodies.wave_count)
+    return {
+        quantity: np.where(fit.resolved, fit.change, np.nan),
+        f"{quantity}_error": np.where(fit.resolved, fit.error, np.nan),
+        "resolved": fit.resolved,
+        "significant": fit.significant,
+        "sensitivity": fit.problem.sensitivity,
+        "recovery": fit.recovery,
+        "cross_talk": fit.uniform_images.sum(axis=1) - fit.recovery,
+        "checkerboard": np.where(fit.covered, fit.image_of(pattern[:, None])[:, 0], np.nan),
         "checkerboard_input": pattern,
+    }
+
+
+def _point_values(fit: ImageFit, cells: list[int], per_second: float) -> dict[str, Any]:
+    """What a change of one in each of these cells does to the image (equation 6.9) and to the data (figure 6.3)."""
+    grid = fit.bodies.grid
+    data = fit.terms.data
+    spikes = np.zeros((len(fit.change), len(cells)))
+    spikes[cells, np.arange(len(cells))] = 1
+    spread = fit.image_of(spikes)
+    spread[~fit.covered] = np.nan
+    values = {
         "point_spread": spread,
-    }
-    numbers = {
-        "regularisation": chosen,
-        "misfit": np.sqrt(left[0] / left[1:].mean()),
         "resolution_length": _widths(spread, grid),
-        **{
-            f"point_{axis}": grid.centres(k)[index]
-            for k, (axis, index) in enumerate(
-                zip(grid.names, np.unravel_index(np.mod([peak, *spots], grid.size), grid.shape), strict=True)
-            )
-        },
+        "data_spread": fit.problem.predict(spikes).T * data.error / (per_second * data.lapse_time),
     }
-    note = "" if significant.any() else "no change stands out from the noise"
-    return labelled_image(grid, waves, quantity, fields, numbers, len(spots) + 1, note)
+    indices = np.unravel_index(np.mod(cells, grid.size), grid.shape)
+    for axis, name in enumerate(grid.names):
+        values[f"point_{name}"] = grid.centres(axis)[indices[axis]]
+    return values
 
 
-def _covered(coverage: np.ndarray) -> np.ndarray:
-    ranked = np.sort(np.maximum(coverage, 0))[::-1]
-    level = ranked[min(np.searchsorted(np.cumsum(ranked), _COVERED * ranked.sum()), len(ranked) - 1)]
-    return coverage >= level / 2  # so that a block which the waves fill evenly is covered throughout
-
-
-def _threshold(noisy: np.ndarray) -> float:
-    """The most standard errors that noise reached in any cell in any trial, each judged by the other trials."""
-    others = (np.sum(noisy**2, axis=1, keepdims=True) - noisy**2) / (noisy.shape[1] - 1)
-    return float(np.sqrt(np.max(noisy**2 / (others + 1e-300), initial=0)))
+def _data_values(fit: ImageFit, quantity: str, per_second: float) -> dict[str, Any]:
+    data = fit.terms.data
+    of_uniform_change = per_second * data.lapse_time
+    values = {
+        "data_resolution": fit.data_resolution,
+        "data_measured": (data.value - fit.term_values) / of_uniform_change,
+        "data_predicted": (fit.terms.weighted - fit.residual) * data.error / of_uniform_change,
+    }
+    for name in SITE_TERMS[quantity]:
+        values[name], values[f"{name}_error"] = fit.site_term(name)
+    return values
 
 
 def _checkerboard(grid: Grid, side: float | None) -> np.ndarray:
-    side = side or max(np.multiply(grid.shape, grid.spacing)) / 4
-    squares = np.meshgrid(*((grid.centres(k) - grid.start[k]) // side for k in range(len(grid.shape))), indexing="ij")
-    return 1 - 2 * (np.sum(squares, axis=0) % 2).ravel()
+    side = side or max(np.multiply(grid.shape, grid.spacing)) / _SQUARES_ACROSS
+    squares = [(grid.centres(axis) - start) // side for axis, start in enumerate(grid.start)]
+    is_odd = np.sum(np.meshgrid(*squares, indexing="ij"), axis=0) % 2
+    return 1 - 2 * is_odd.ravel()
 
 
 def _widths(spread: np.ndarray, grid: Grid) -> np.ndarray:

@@ -1,0 +1,129 @@
+"""Which changes the data demand: bodies that no term can explain, and that rest on no one station or family."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from dcoda.inversion.image_bodies import Bodies, Body
+from dcoda.inversion.mixed_model import MixedModel, Variances
+from dcoda.inversion.observations import Observations
+from dcoda.inversion.solver import Equations
+
+_MOST_BODIES = 6
+_MOST_FOLDS = 24  # of stations, and of families; more are left out in groups
+_LEAST_FAMILIES = 3  # for one to be left out
+_DIFFUSE_MODES = 150  # that stand for a change spread over all cells, while variances are estimated
+_WEAKEST = 1e-6  # of the largest eigenvalue; weaker patterns of data take no part in the search
+_ROUNDS = 2  # of choosing a body and then estimating the variances
+
+_LEAST_GAIN = 4.0  # of deviance, beyond luck. For a body named beforehand, that is 2.6 standard errors
+_LEAST_SCORE = 2.5  # standard errors, without any one station or family
+_KERNEL_ERROR = 0.25  # a body whose data are a smaller share of another's may be only the kernels' error
+
+
+@dataclass(frozen=True)
+class Finding:
+    variances: Variances
+    bodies: list[Body] = field(default_factory=list)
+    rests_on_one: str = ""
+    """If a further body was refused, what it vanishes without: a station or a family."""
+
+
+@dataclass(frozen=True)
+class Search:
+    model: MixedModel
+    """Its ground is the modes' data."""
+    strength: np.ndarray
+    """Of the modes."""
+    responses: np.ndarray
+    """Each cell's data as amounts of the modes' data, over (cell, mode)."""
+    bodies: Bodies
+
+    @cached_property
+    def folds(self) -> list[tuple[str, np.ndarray]]:
+        return _folds(self.model.terms.data)
+
+    def equations(self, products: np.ndarray) -> Equations:
+        """For the amounts of the modes' unknowns."""
+        scale = np.r_[self.strength, 1]
+        return Equations(products * np.outer(scale, scale))
+
+    def find(self) -> Finding:
+        """One body after another, for as long as each is significant."""
+        found = Finding(self._estimate([]))
+        # The first body is held against no change at all, and the others against one that is spread over all cells.
+        deviance = self.model.estimate({}).deviance
+        for _ in range(_MOST_BODIES):
+            variances = found.variances
+            for _ in range(_ROUNDS):
+                body = self._likeliest(variances, found.bodies)
+                if not body.change.any():
+                    return found
+                variances = self._estimate([*found.bodies, body])
+            bodies = [*found.bodies, body]
+            if deviance - variances.deviance - body.luck < _LEAST_GAIN or self._is_slight(variances, bodies):
+                return found
+            if lacking := self._indispensable(variances, bodies):
+                return Finding(found.variances, found.bodies, lacking)
+            found = Finding(variances, bodies)
+            deviance = variances.deviance
+        return found
+
+    def amounts(self, products: np.ndarray, bodies: list[Body]) -> tuple[np.ndarray, np.ndarray]:
+        """The multiples of the bodies that fit best together, and their standard errors."""
+        patterns = self.patterns(bodies)
+        normal = patterns.T @ products[:-1, :-1] @ patterns
+        covariance = np.linalg.pinv(normal, hermitian=True)
+        return covariance @ (patterns.T @ products[:-1, -1]), np.sqrt(np.abs(np.diag(covariance)))
+
+    def patterns(self, bodies: list[Body]) -> np.ndarray:
+        """Their data, over (mode, body)."""
+        changes = np.reshape([body.change for body in bodies], (len(bodies), len(self.responses)))
+        return (changes.astype(np.float32) @ self.responses).T.astype(float)
+
+    def _estimate(self, bodies: list[Body]) -> Variances:
+        kinds = {f"body {number}": pattern[:, None] for number, pattern in enumerate(self.patterns(bodies).T)}
+        return self.model.estimate(kinds | {"cells": np.diag(self.strength)[:, :_DIFFUSE_MODES]})
+
+    def _likeliest(self, variances: Variances, known: list[Body]) -> Body:
+        products = self.model.products(variances)
+        whitening = self._whitening(products)
+        taken, _ = np.linalg.qr(whitening[:-1].T @ self.patterns(known))
+        whitening = whitening - whitening @ taken @ taken.T
+        return self.bodies.likeliest(self.responses @ whitening[:-1].astype(np.float32), whitening[-1])
+
+    def _whitening(self, products: np.ndarray) -> np.ndarray:
+        """The modes' data and, last, the measured ones, along the eigenvectors. There the errors are independent."""
+        values, vectors = self.equations(products).eigen
+        kept = values > _WEAKEST * values[-1]
+        return (products[:, :-1] * self.strength) @ (vectors[:, kept] / np.sqrt(values[kept]))
+
+    def _is_slight(self, variances: Variances, bodies: list[Body]) -> bool:
+        """Whether the last body's data are small beside those of the others."""
+        amounts, _ = self.amounts(self.model.products(variances), bodies)
+        sizes = amounts * np.linalg.norm(self.patterns(bodies), axis=0)
+        return bool(sizes[-1] < _KERNEL_ERROR * sizes.max())
+
+    def _indispensable(self, variances: Variances, bodies: list[Body]) -> str:
+        """What the last body vanishes without: "station", "family" or nothing."""
+        for name, left_out in self.folds:
+            if left_out.all():
+                return name
+            amounts, errors = self.amounts(self.model.products(variances, left_out), bodies)
+            if amounts[-1] <= _LEAST_SCORE * errors[-1]:
+                return name
+        return ""
+
+
+def _folds(data: Observations) -> list[tuple[str, np.ndarray]]:
+    """The data of each station, and then of each family."""
+    assert data.station is not None
+    labels = {"station": data.station}
+    if data.family.max() + 1 >= _LEAST_FAMILIES:
+        labels["family"] = data.family
+    return [
+        (name, label % _MOST_FOLDS == fold)
+        for name, label in labels.items()
+        for fold in range(min(_MOST_FOLDS, label.max() + 1))
+    ]

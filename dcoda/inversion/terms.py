@@ -1,0 +1,111 @@
+"""What the data hold besides a change of the ground: shifts, source offsets, and each station's site."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dcoda.inversion.observations import Observations
+
+
+@dataclass(frozen=True)
+class Term:
+    """Each group of data has an unknown multiple of each shape. The multiples share a variance, which is estimated."""
+
+    name: str
+    shapes: np.ndarray
+    """Over (datum, shape)."""
+    group: np.ndarray
+    is_within_pair: bool = False
+    """Whether each group lies within one pair of events."""
+    is_free: bool = False
+    """Whether the multiples may be of any size."""
+    least_variance: float = 0.0
+
+    @classmethod
+    def common(cls, name: str, shapes: np.ndarray) -> "Term":
+        """One that all the data share."""
+        return cls(name, shapes.reshape(len(shapes), -1), np.zeros(len(shapes), int))
+
+
+def delay_terms(data: Observations, velocity: float | None) -> list[Term]:
+    """`velocity` is that of S waves at the sources."""
+    constant = np.ones((len(data), 1))
+    stretch = -data.lapse_time[:, None]
+    terms = _shift_terms(data) + _offset_terms(data, velocity)
+    if data.station is not None:
+        terms.append(Term("site_dvv", stretch, data.station))
+        terms.append(Term("site_delay", constant, data.station))
+    if _has_several_paths_to_a_station(data):
+        terms.append(Term("path_dvv", stretch, data.path, is_within_pair=True))
+    return terms
+
+
+def decorrelation_terms(data: Observations) -> list[Term]:
+    """Sources that differ decorrelate all of their coda alike, and so does a changed sensor."""
+    assert data.station is not None
+    constant = np.ones((len(data), 1))
+    terms = [
+        Term.common("all_sources", constant),
+        Term("source", constant, data.pair, is_within_pair=True),
+        Term("site_decorrelation", constant, data.station),
+    ]
+    if _has_several_paths_to_a_station(data):
+        terms.append(Term("path", constant, data.path, is_within_pair=True))
+    return terms
+
+
+def _has_several_paths_to_a_station(data: Observations) -> bool:
+    return data.station is not None and data.path.max() > data.station.max()
+
+
+def _shift_terms(data: Observations) -> list[Term]:
+    """A pair's stations share the error of its origin times. The data show how well their clocks agree."""
+    if data.record is None:
+        return []
+    constant = np.ones((len(data), 1))
+    clock = data.pair
+    if "clock_is_off" in data.rows:
+        is_off = data.rows["clock_is_off"].fillna(False).to_numpy(bool)
+        clock = np.where(is_off, -1 - data.record, data.pair)
+    return [
+        Term("shift", constant, clock, is_within_pair=True, is_free=True),
+        Term("clock", constant, data.record, is_within_pair=True),
+    ]
+
+
+def _offset_terms(data: Observations, velocity: float | None) -> list[Term]:
+    """A source that moves toward a station advances the early coda, which left in that direction.
+
+    The advance fades about as the direct wave's time over the lapse time. How fast depends on the medium, so there is
+    a second, steeper shape. Rays bend, so each path may also depart from the pattern that straight ones would give.
+    """
+    ray = data.ray
+    if ray is None and data.record is None:
+        return []
+    if ray is None:
+        ray = np.ones((len(data), 1))
+        velocity = None
+    distance = np.linalg.norm(ray, axis=1, keepdims=True)
+    if not distance.any():
+        return []
+    direction = np.divide(ray, distance, out=np.zeros(ray.shape), where=distance > 0)
+    speed = distance / data.lapse_time[:, None]
+    fading = np.minimum(1, speed / (velocity or speed.max()))
+
+    separation = _separation(data)
+    size = 1.0 if separation is None else separation[:, None]
+    # The variance of an offset along one direction is a third of its squared length.
+    least_variance = 1 / (3 * velocity**2) if velocity and separation is not None else 0.0
+    shapes = size * np.hstack([direction * fading, direction * fading**3])
+    return [
+        Term("offset", shapes, data.pair, is_within_pair=True, least_variance=least_variance),
+        Term("path_offset", size * fading, data.path, is_within_pair=True),
+    ]
+
+
+def _separation(data: Observations) -> np.ndarray | None:
+    """Of each datum's two sources: the median of what their records give."""
+    if "separation" not in data.rows or not (data.rows["separation"] > 0).any():
+        return None
+    separation = data.rows["separation"].groupby(data.pair).transform("median")
+    return separation.fillna(separation.max()).to_numpy(float)
