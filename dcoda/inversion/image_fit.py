@@ -116,8 +116,7 @@ class ImageFit:
     def misfit(self) -> float:
         """What the image and the terms leave, over what would be left of noise as large as the errors say."""
         left = self.residual - self._search.model.explained(self.finding.variances, self.residual[:, None])[:, 0]
-        free_count = sum(len(np.unique(term.group)) for term in self.terms.terms.values() if term.is_free)
-        freedom = len(left) - free_count - self.data_resolution.sum()
+        freedom = len(left) - self.terms.free_count - self.data_resolution.sum()
         return float(np.sqrt(max(0.0, left @ self.residual) / max(1.0, freedom)))
 
     def _has_own_spread(self) -> np.ndarray:

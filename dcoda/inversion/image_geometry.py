@@ -12,7 +12,7 @@ from dcoda.scattering.grid import Grid
 _CELLS_ACROSS = 30
 _MARGIN = 1 / 4  # of the network's width
 _DEPTH = 1 / 4  # of the network's width
-_BELOW_THE_SOURCES = 1.5  # times the depth of the deepest
+_BELOW_THE_SOURCES = 1.5  # times the depth of the deepest source or sensor
 
 
 @dataclass(frozen=True)
@@ -42,21 +42,24 @@ class Geometry:
 
     @classmethod
     def of(cls, rows: pd.DataFrame, choice: GridChoice) -> "Geometry":
-        """`rows` has source_latitude, source_longitude and source_depth, and the receivers' latitude and longitude."""
+        """`rows` has source_latitude, source_longitude and source_depth, and the same for the receivers."""
         places = np.vstack([rows[[f"{end}_latitude", f"{end}_longitude"]] for end in ENDS])
         projection = Projection.about(*np.unique(places, axis=0).T)
         rows = projected(rows, projection)
         if choice.section is not None:
             for end in ENDS:
-                rows[f"{end}_x"] = _along(rows[f"{end}_x"], rows[f"{end}_y"], choice.section)
+                east = rows[f"{end}_x"]
+                north = rows[f"{end}_y"]
+                rows[f"{end}_x"] = _along(east, north, choice.section)
+                rows[f"{end}_y"] = _along(east, north, choice.section - 90)
         return cls(rows, projection, choice)
 
     def grid(self) -> Grid:
         choice = self.choice
         horizontal = [axis for axis in choice.axes if axis != "z"]
         points = np.vstack([self.rows[[f"{end}_{axis}" for axis in horizontal]] for end in ENDS])
-        deepest_source = self.rows["source_z"].max()
-        width = max(np.ptp(points, axis=0).max(), deepest_source)
+        deepest = self.rows[["source_z", "receiver_z"]].max(axis=None)
+        width = max(np.ptp(points, axis=0).max(), deepest)
         cell = choice.cell or float(f"{width / _CELLS_ACROSS:.1g}")
         margin = choice.margin or _MARGIN * width
 
@@ -66,7 +69,7 @@ class Geometry:
         spacing = [cell] * len(horizontal)
         shape = [int(count) for count in stop_cell - first_cell]
         if "z" in choice.axes:
-            depth = choice.depth or max(_DEPTH * width, _BELOW_THE_SOURCES * deepest_source)
+            depth = choice.depth or max(_DEPTH * width, _BELOW_THE_SOURCES * deepest)
             layer_count = max(1, round(depth / (choice.cell_height or cell)))
             start.append(0.0)
             spacing.append(float(depth / layer_count))

@@ -1,6 +1,6 @@
 """A velocity change confined to a surface layer of thickness h (Kanu 2014, section 8.4.3 and appendix E)."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,11 @@ from scipy.interpolate import CubicSpline
 
 from dcoda.arguments import as_table, require_positive
 from dcoda.errors import InputError
+from dcoda.inversion.geometry import COLUMNS, ENDS, Projection, projected
+from dcoda.inversion.mixed_model import MixedModel, Terms
+from dcoda.inversion.observations import LABELS, Observations
 from dcoda.inversion.results import MIN_STATIONS, announced, labelled, r_squared, with_errors, without_offsets
+from dcoda.inversion.terms import delay_terms
 from dcoda.scattering.medium import Medium
 from dcoda.scattering.sensitivity import layer_shares
 
@@ -19,14 +23,21 @@ SIGMA = np.sqrt(6 * np.pi)  # equation E.11 in closed form; the thesis integrate
 DISTANCE_UNITS = with_errors(h_dvv="m", a="m") | {"r_squared": "1"}
 LAYER_UNITS = with_errors(h_dvv="m", thin_h_dvv="m", thickness="m", layer_dvv="1") | {"r_squared": "1"}
 
-_TRIALS, _CLOSER = 61, 240
+_TRIALS = 61
+_CLOSER_TRIALS = 240
+_THINNEST = 1e-4  # times sqrt(diffusivity * lapse time)
+_THICKEST = 3.0
+_FITS = 4.0  # of chi-square above its least: two standard errors
+_RESOLVED_RATIO = 4.0  # of the thickest layer that fits to the thinnest
+_WEAKEST_PATTERN = 1e-9  # of the strongest
+_TIME_NODES = 12
 
 
 def fit_inverse_distance(table: Any) -> xr.Dataset:
     """The thesis's fit of dvv = a / distance (equation 8.8), and h_dvv = a / sqrt(6 pi).
 
-    It assumes a thin layer, surface sources, and measurements at the peak of diffuse energy.
-    `table` has a row per station, with `distance`, `dvv` and `dvv_error`.
+    It assumes a thin layer, surface sources, and measurements at the peak of diffuse energy, distance² / 6D.
+    Later ones make it too small. `table` has a row per station, with `distance`, `dvv` and `dvv_error`.
     """
     return announced(inverse_distance(as_table(table, ["distance", "dvv", "dvv_error"], ["station"])))
 
@@ -36,7 +47,9 @@ def inverse_distance(rows: pd.DataFrame) -> xr.Dataset:
         raise InputError("distance must be positive")
     if note := _too_few(rows):
         return labelled(DISTANCE_UNITS, {}, note)
-    shape, dvv, weight = 1 / rows["distance"].to_numpy(), rows["dvv"].to_numpy(), rows["dvv_error"].to_numpy() ** -2.0
+    shape = 1 / rows["distance"].to_numpy()
+    dvv = rows["dvv"].to_numpy()
+    weight = rows["dvv_error"].to_numpy() ** -2.0
     a = np.sum(weight * shape * dvv) / np.sum(weight * shape**2)
     excess = max(1.0, np.sum(weight * (dvv - a * shape) ** 2) / (len(rows) - 1))
     error = np.sqrt(excess / np.sum(weight * shape**2))
@@ -51,7 +64,8 @@ def fit_layer(table: Any, medium: Medium, *, diffusivity_error: float = 0.0) -> 
     ----------
     table
         A row per measurement: `lapse_time`, and `dvv` and `dvv_error` or else `delay` and `delay_error`.
-        Optionally `source_depth`, and `station`. Rows with the same `record` share an unknown time shift.
+        Optionally `source_depth`, `receiver_depth` and `station`. Rows with the same `record` share an unknown time
+        shift. The other columns of `image_change` let it allow for offsets of the sources too.
     medium
         Its diffusivity, and its Moho if it has one. There is always a free surface.
     diffusivity_error
@@ -63,7 +77,7 @@ def fit_layer(table: Any, medium: Medium, *, diffusivity_error: float = 0.0) -> 
     `layer_dvv`, which are NaN, with a `note`, unless the lapse times resolve them. All have errors.
     Over `trial_thickness`, `trial_dvv` and `trial_misfit` (chi-square above its least) show the trade-off.
     """
-    optional = ["source_depth", "station", "record"]
+    optional = [*COLUMNS, *LABELS, "distance"]
     if "delay" in table:
         rows = as_table(table, ["lapse_time", "delay", "delay_error"], optional)
     else:
@@ -77,79 +91,121 @@ def layer(rows: pd.DataFrame, medium: Medium, diffusivity_error: float) -> xr.Da
         raise InputError("lapse_time must be positive")
     if medium.boundary == "block":
         raise InputError("a layer lies under a free surface, not in a block")
-    medium = replace(medium, model="diffusion", boundary="crust" if medium.moho_depth else "free_surface")
-    group = pd.factorize(rows["record"])[0] if "record" in rows else None
-    freedom = len(rows) - 2 - (0 if group is None else len(np.unique(group)))
-    if note := _too_few(rows) or "there are too few lapse times to fit" * (freedom < 1):
+    if note := _too_few(rows):
         return labelled(LAYER_UNITS, {}, note)
-    diffusivity = medium.scattering()
-    reach = np.sqrt(diffusivity * rows["lapse_time"].max())
-    thickness = np.geomspace(1e-4 * reach, min(3 * reach, medium.moho_depth or np.inf), _TRIALS)
-    delay, weight = rows["delay"].to_numpy(), rows["delay_error"].to_numpy() ** -2.0
-    delay = without_offsets(delay, weight, group)
+    data = Observations.of(_placed(rows), "delay")
+    if data.independent_count < 3:  # the thickness, its dv/v, and one to judge them by
+        return labelled(LAYER_UNITS, {}, "there are too few lapse times to fit")
 
-    def scan(thickness: np.ndarray) -> tuple[np.ndarray, ...]:
-        shape = without_offsets(_delays(rows, medium, diffusivity, thickness), weight, group)
-        stiffness = weight @ shape**2
-        dvv = (weight * delay) @ shape / stiffness
-        return shape, stiffness, dvv, weight @ (delay[:, None] - dvv * shape) ** 2
-
-    # Precise data pin the thickness far more closely than the first trials lie.
-    nearest = int(scan(thickness)[3].argmin())
-    closer = np.linspace(thickness[max(0, nearest - 1)], thickness[min(_TRIALS - 1, nearest + 1)], _CLOSER + 2)
-    thickness = np.union1d(thickness, closer[1:-1])
-    shape, stiffness, dvv, misfit = scan(thickness)
-    best, excess = int(misfit.argmin()), max(1.0, misfit.min() / freedom)
-    misfit = (misfit - misfit[best]) / excess
+    medium = replace(medium, model="diffusion", boundary="crust" if medium.moho_depth else "free_surface")
+    trials = _scan(data, medium)
     # Lengths enter only as multiples of sqrt(diffusivity * time).
-    scale_error = diffusivity_error / diffusivity / 2
-
-    def spread(values: np.ndarray, errors: np.ndarray | float) -> float:
-        """Half of how far a quantity strays among the layers that fit within two standard errors."""
-        between = np.abs(np.gradient(values)) / 2  # the best layer may lie between two trials
-        room = between + np.sqrt(np.maximum(4 - misfit, 0)) * errors
-        return max(np.max((np.abs(values - values[best]) + room)[misfit <= 4]) / 2, 0.0)
-
-    error, product = np.sqrt(excess / stiffness), thickness * dvv
-    values = {"thin_h_dvv": product[0], "thin_h_dvv_error": np.hypot(thickness[0] * error[0], scale_error * product[0])}
-    values["r_squared"] = r_squared(delay, dvv[best] * shape[:, best], weight)
-    thin_fits, thick_fits = misfit[0] <= 4, misfit[-1] <= 4 and not medium.moho_depth
-    if not thick_fits:
-        values |= {
-            "h_dvv": product[best],
-            "h_dvv_error": np.hypot(spread(product, thickness * error), scale_error * product[best]),
-        }
-    if not thin_fits:
-        values |= {"layer_dvv": dvv[best], "layer_dvv_error": spread(dvv, error)}
-    allowed = thickness[misfit <= 4]
-    if thin_fits or thick_fits or allowed[-1] > 4 * allowed[0]:
-        note = "the lapse times do not resolve the thickness" + (
-            ", nor whether the layer is thin: thin_h_dvv holds only if it is" if thin_fits and thick_fits else ""
-        )
-        values |= {} if thick_fits else {"layer_dvv": np.nan, "layer_dvv_error": np.nan}
-    else:
-        values |= {
-            "thickness": thickness[best],
-            "thickness_error": np.hypot(spread(thickness, 0), scale_error * thickness[best]),
-        }
-    trials = {
-        "trial_dvv": ("trial_thickness", dvv, {"units": "1"}),
-        "trial_misfit": ("trial_thickness", misfit, {"units": "1"}),
-    }
+    values, note = _findings(trials, diffusivity_error / medium.scattering() / 2, has_bottom=bool(medium.moho_depth))
+    best = trials.best
+    fitted = trials.dvv[best] * _delays(data, medium, trials.thickness[[best]])[:, 0]
+    weight = data.error**-2.0
+    values["r_squared"] = r_squared(*(without_offsets(own, weight, data.record) for own in (data.value, fitted)), weight)
     return (
         labelled(LAYER_UNITS, values, note)
-        .assign(trials)
-        .assign_coords(trial_thickness=("trial_thickness", thickness, {"units": "m"}))
+        .assign(trial_dvv=("trial_thickness", trials.dvv, {"units": "1"}))
+        .assign(trial_misfit=("trial_thickness", trials.misfit, {"units": "1"}))
+        .assign_coords(trial_thickness=("trial_thickness", trials.thickness, {"units": "m"}))
     )
 
 
-def _delays(rows: pd.DataFrame, medium: Medium, diffusivity: float, thickness: np.ndarray) -> np.ndarray:
-    """The delay (row, thickness) per unit dv/v of the layer."""
-    time, shares = rows["lapse_time"].to_numpy(), np.empty((len(rows), len(thickness)))
-    depths = rows["source_depth"].fillna(0) if "source_depth" in rows else 0 * rows["lapse_time"]
-    for depth, own in rows.groupby(depths).indices.items():
-        nodes = np.geomspace(0.99 * time[own].min(), 1.01 * time[own].max(), 12)
-        table = [layer_shares(medium, thickness, diffusivity * node, depth) for node in nodes]
+@dataclass(frozen=True)
+class _Trials:
+    """The best dv/v for each thickness."""
+
+    thickness: np.ndarray
+    dvv: np.ndarray
+    error: np.ndarray
+    misfit: np.ndarray
+    """Chi-square above its least."""
+
+    @property
+    def best(self) -> int:
+        return int(self.misfit.argmin())
+
+    def spread(self, values: np.ndarray, errors: np.ndarray | float) -> float:
+        """Half of how far a quantity strays among the layers that fit within two standard errors."""
+        between = np.abs(np.gradient(values)) / 2  # the best layer may lie between two trials
+        room = between + np.sqrt(np.maximum(_FITS - self.misfit, 0)) * errors
+        return float(np.max((np.abs(values - values[self.best]) + room)[self.misfit <= _FITS]) / 2)
+
+
+def _scan(data: Observations, medium: Medium) -> _Trials:
+    """Each thickness is fitted together with the shifts, the sources' offsets and the sites."""
+    reach = np.sqrt(medium.scattering() * data.lapse_time.max())
+    thickness = np.geomspace(_THINNEST * reach, min(_THICKEST * reach, medium.moho_depth or np.inf), _TRIALS)
+    weighted = _delays(data, medium, thickness) / data.error[:, None]
+    shapes = weighted / np.linalg.norm(weighted, axis=0)
+    basis, strength, _ = np.linalg.svd(shapes, full_matrices=False)
+    basis = basis[:, strength > _WEAKEST_PATTERN * strength[0]]
+    model = MixedModel(Terms(data, delay_terms(data, medium.velocity)), basis)
+    products = model.products(model.estimate({"layer": basis.T @ shapes}))
+
+    def fit(thickness: np.ndarray, weighted: np.ndarray) -> _Trials:
+        patterns = basis.T @ weighted
+        stiffness = np.maximum(np.sum(patterns * (products[:-1, :-1] @ patterns), axis=0), 1e-200)
+        dvv = products[-1, :-1] @ patterns / stiffness
+        misfit = products[-1, -1] - stiffness * dvv**2
+        excess = max(1.0, misfit.min() / (len(data) - model.terms.free_count - 2))
+        return _Trials(thickness, dvv, np.sqrt(excess / stiffness), (misfit - misfit.min()) / excess)
+
+    # Precise data pin the thickness far more closely than the first trials lie.
+    nearest = fit(thickness, weighted).best
+    closer = np.linspace(thickness[max(0, nearest - 1)], thickness[min(_TRIALS - 1, nearest + 1)], _CLOSER_TRIALS + 2)
+    thickness = np.union1d(thickness, closer[1:-1])
+    return fit(thickness, _delays(data, medium, thickness) / data.error[:, None])
+
+
+def _findings(trials: _Trials, scale_error: float, has_bottom: bool) -> tuple[dict[str, float], str]:
+    """The values that the trials resolve, and a note on the rest. `scale_error` is relative, and of every length."""
+    thickness = trials.thickness
+    product = thickness * trials.dvv
+    product_error = thickness * trials.error
+    best = trials.best
+    allowed = thickness[trials.misfit <= _FITS]
+    thin_fits = trials.misfit[0] <= _FITS
+    thick_fits = trials.misfit[-1] <= _FITS and not has_bottom
+    is_resolved = not (thin_fits or thick_fits or allowed[-1] > _RESOLVED_RATIO * allowed[0])
+
+    values = {"thin_h_dvv": product[0], "thin_h_dvv_error": np.hypot(product_error[0], scale_error * product[0])}
+    if not thick_fits:
+        values["h_dvv"] = product[best]
+        values["h_dvv_error"] = np.hypot(trials.spread(product, product_error), scale_error * product[best])
+    if is_resolved or (thick_fits and not thin_fits):
+        values["layer_dvv"] = trials.dvv[best]
+        values["layer_dvv_error"] = trials.spread(trials.dvv, trials.error)
+    if is_resolved:
+        values["thickness"] = thickness[best]
+        values["thickness_error"] = np.hypot(trials.spread(thickness, 0), scale_error * thickness[best])
+        return values, ""
+    note = "the lapse times do not resolve the thickness"
+    if thin_fits and thick_fits:
+        note += ", nor whether the layer is thin: thin_h_dvv holds only if it is"
+    return values, note
+
+
+def _placed(rows: pd.DataFrame) -> pd.DataFrame:
+    """With both ends' depths, and with their x, y and z if they are given by latitude and longitude."""
+    for end in ENDS:
+        depth = rows.get(f"{end}_depth", rows.get(f"{end}_z", 0.0))
+        rows = rows.assign(**{f"{end}_depth": np.nan_to_num(depth)})
+    places = [f"{end}_{name}" for end in ENDS for name in ("latitude", "longitude")]
+    if "source_x" in rows or not set(places) <= set(rows):
+        return rows
+    return projected(rows, Projection.about(rows["source_latitude"].to_numpy(), rows["source_longitude"].to_numpy()))
+
+
+def _delays(data: Observations, medium: Medium, thickness: np.ndarray) -> np.ndarray:
+    """The delay (datum, thickness) per unit dv/v of the layer."""
+    time = data.lapse_time
+    shares = np.empty((len(time), len(thickness)))
+    for depths, own in data.rows.groupby(["source_depth", "receiver_depth"]).indices.items():
+        nodes = np.geomspace(0.99 * time[own].min(), 1.01 * time[own].max(), _TIME_NODES)
+        table = [layer_shares(medium, thickness, medium.scattering() * node, *depths) for node in nodes]
         shares[own] = CubicSpline(np.log(nodes), table)(np.log(time[own]))
     return -time[:, None] * shares
 

@@ -59,6 +59,10 @@ class Terms:
         edges = [*np.unique(pair, return_index=True)[1], len(pair)]
         self.blocks = [slice(start, stop) for start, stop in pairwise(edges)]
 
+    @property
+    def free_count(self) -> int:
+        return sum(len(np.unique(term.group)) for term in self.terms.values() if term.is_free)
+
     @cached_property
     def weighted(self) -> np.ndarray:
         """The data over their errors, less any free constants, which may be so large as to cost digits."""

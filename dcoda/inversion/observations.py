@@ -92,8 +92,12 @@ class Observations:
         """From the source to the receiver, over (datum, axis). With only a `distance`, that is the one axis."""
         axes = [axis for axis in "xyz" if all(f"{end}_{axis}" in self.rows for end in ENDS)]
         if "x" in axes:
-            return np.column_stack([self.rows[f"receiver_{axis}"] - self.rows[f"source_{axis}"] for axis in axes])
-        return self.rows[["distance"]].to_numpy(float) if "distance" in self.rows else None
+            ray = np.column_stack([self.rows[f"receiver_{axis}"] - self.rows[f"source_{axis}"] for axis in axes])
+        elif "distance" in self.rows:
+            ray = self.rows[["distance"]].to_numpy(float)
+        else:
+            return None
+        return ray if np.isfinite(ray).all() else None
 
 
 def _present(rows: pd.DataFrame, names: Sequence[str]) -> list[str]:

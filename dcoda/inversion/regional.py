@@ -18,17 +18,21 @@ def summarise_record(
     *,
     distance: float,
     source_depth: float,
+    receiver_depth: float,
     s_time: float,
     medium: Medium,
     trials: np.ndarray,
 ) -> tuple[pd.DataFrame, envelopes.Summary]:
     """A record's windows of (start, end, energy) on the model's clock, and what a joint fit needs of them."""
     assert medium.velocity
-    depth = min(source_depth, distance) if medium.dimensions == 3 else 0.0
     source = np.zeros(medium.dimensions)
-    source[-1] = depth
     receiver = np.zeros(medium.dimensions)
-    receiver[0] = np.sqrt(distance**2 - depth**2)
+    descent = 0.0
+    if medium.dimensions == 3:
+        descent = float(np.clip(source_depth - receiver_depth, -distance, distance))
+        receiver[-1] = receiver_depth
+        source[-1] = receiver_depth + descent
+    receiver[0] = np.sqrt(distance**2 - descent**2)
 
     # The model's clock is set so that its direct wave arrives with the record's.
     start, end, energy = windows

@@ -35,7 +35,7 @@ def delay_terms(data: Observations, velocity: float | None) -> list[Term]:
     if data.station is not None:
         terms.append(Term("site_dvv", stretch, data.station))
         terms.append(Term("site_delay", constant, data.station))
-    if _has_several_paths_to_a_station(data):
+    if _has_paths_apart_from_stations(data):
         terms.append(Term("path_dvv", stretch, data.path, is_within_pair=True))
     return terms
 
@@ -49,13 +49,13 @@ def decorrelation_terms(data: Observations) -> list[Term]:
         Term("source", constant, data.pair, is_within_pair=True),
         Term("site_decorrelation", constant, data.station),
     ]
-    if _has_several_paths_to_a_station(data):
+    if _has_paths_apart_from_stations(data):
         terms.append(Term("path", constant, data.path, is_within_pair=True))
     return terms
 
 
-def _has_several_paths_to_a_station(data: Observations) -> bool:
-    return data.station is not None and data.path.max() > data.station.max()
+def _has_paths_apart_from_stations(data: Observations) -> bool:
+    return data.path.max() > (0 if data.station is None else data.station.max())
 
 
 def _shift_terms(data: Observations) -> list[Term]:

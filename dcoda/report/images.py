@@ -21,10 +21,7 @@ def plot_image(image: xr.Dataset | xr.DataTree, *, depth: float | None = None, w
     Unresolved cells are grey, and significant ones are outlined. A volume is cut through its peak, or at `depth`.
     `wave` chooses between images of P and of S.
     """
-    image = image.to_dataset() if isinstance(image, xr.DataTree) else image
-    if image.sizes.get("image", 1) > 1:
-        raise InputError(f"this holds {image.sizes['image']} images: choose one with .isel(image=NUMBER)")
-    image = image.isel(image=0, missing_dims="ignore").isel(point=0)
+    image = one_image(image).isel(point=0)
     if "wave" in image.dims:
         require_choice(wave, "wave", Literal["P", "S"])
         image = image.sel(wave=wave)
@@ -51,6 +48,7 @@ def plot_image(image: xr.Dataset | xr.DataTree, *, depth: float | None = None, w
         if cut["significant"].any() and min(cut["significant"].shape) > 1:
             across, down = (cut[name] / length for name in cut["significant"].dims[::-1])
             axes.contour(across, down, cut["significant"], [0.5], colors="k", linewidths=0.7)
+    _draw_stations(first, plan, length)
     spread = plan["point_spread"] / np.abs(image["point_spread"]).max()
     width = image["resolution_length"].item() / length
     _draw(third, spread, length, unit, 1.0, "relative amplitude", f"Point spread at the peak: {width:.3g} {unit} wide")
@@ -58,6 +56,13 @@ def plot_image(image: xr.Dataset | xr.DataTree, *, depth: float | None = None, w
     heading = [style.plain(image[name].item()) for name in ("period", "wave") if name in image.coords]
     figure.suptitle(": ".join(filter(None, [*heading, str(image["note"].item())])))
     return figure
+
+
+def one_image(image: xr.Dataset | xr.DataTree) -> xr.Dataset:
+    image = image.to_dataset() if isinstance(image, xr.DataTree) else image
+    if image.sizes.get("image", 1) > 1:
+        raise InputError(f"this holds {image.sizes['image']} images: choose one with .isel(image=NUMBER)")
+    return image.isel(image=0, missing_dims="ignore")
 
 
 def plot_kernel(kernel: xr.DataArray) -> Figure:
@@ -83,6 +88,14 @@ def draw_kernel(axes: Axes, kernel: xr.DataArray, highest: float, title: str) ->
     axes.set(xlabel=f"x ({unit})", ylabel=f"{'depth' if down == 'z' else down} ({unit})", title=title, aspect="equal")
     axes.yaxis.set_inverted(down == "z")
     return mesh
+
+
+def _draw_stations(axes: Axes, cut: xr.Dataset, length: float) -> None:
+    """Images of the first release do not say where their stations are."""
+    if "station_x" in cut:
+        down, across = cut["significant"].dims
+        places = (cut[f"station_{axis}"] / length for axis in (across, down))
+        axes.plot(*places, "^", color="w", mec="k", mew=0.6, ms=5, scalex=False, scaley=False)
 
 
 def _draw(

@@ -17,7 +17,7 @@ from dcoda.scattering.medium import Medium, MediumEstimate
 from dcoda.signal.energy import coda_energy
 from dcoda.signal.filters import Band
 from dcoda.stages.coda_settings import BAND, bands_of
-from dcoda.stages.imaging.periods import medium_of, omit_outside_medium, with_source_depth, within_medium
+from dcoda.stages.imaging.periods import PLACES, medium_of, omit_outside_medium, with_depths, within_medium
 from dcoda.stages.inputs import Outline, station_partition
 from dcoda.stages.omissions import part_columns
 from dcoda.stages.records.catalog import Events
@@ -48,7 +48,7 @@ def medium_in(band: Band, fitted: Scattering | None, medium: MediumSettings, win
 @dataclass
 class Envelopes(Stage):
     name = "envelopes"
-    revision = 1
+    revision = 2
     gives = Scattering
 
     events: Events
@@ -86,14 +86,14 @@ class Envelopes(Stage):
         table = table.drop_duplicates(["station", "source"])
         count = (self.fit or FitSettings()).records_per_station
         table = table.groupby("station", observed=True).head(count).sort_index()
-        return with_source_depth(table, self.events.table["depth"].to_numpy()[table["event"]], self.records)
+        return with_depths(table, self.events.table["depth"].to_numpy()[table["event"]], self.records)
 
     @cached_property
     def chosen(self) -> pd.DataFrame:
         """With each one's `item`. The index is the record."""
         chosen = within_medium(self.candidates, self.medium)
         salt = keys.of_settings(repr(self.model), self.bands, self.trials[0], self.measure.min_snr)
-        return chosen.assign(item=keys.of_rows(chosen["key"], chosen["distance"], chosen["source_depth"], salt=salt))
+        return chosen.assign(item=keys.of_rows(chosen["key"], *(chosen[name] for name in PLACES), salt=salt))
 
     @property
     def bands(self) -> list[Band]:
@@ -116,7 +116,7 @@ class Envelopes(Stage):
             own = self.chosen.iloc[rows[batch]]
             records = self.records.take(own.index.to_numpy())
             records.table["item"] = own["item"].to_numpy()
-            records.table["source_depth"] = own["source_depth"].to_numpy()
+            records.table[PLACES] = own[PLACES].to_numpy()
             yield partial(_summarise, records, self.bands, self.model, self.trials, self.measure.min_snr)
 
     def partition_of(self, rows: np.ndarray, partitions: Sequence[str]) -> np.ndarray:
@@ -182,6 +182,7 @@ def _summarise(
                 windows,
                 distance=row.distance,
                 source_depth=row.source_depth,
+                receiver_depth=row.receiver_depth,
                 s_time=row.s_time,
                 medium=medium,
                 trials=trials,

@@ -15,7 +15,7 @@ from dcoda.series.periods import PERIOD
 from dcoda.stages.coda_settings import BAND, bands_of, max_shift
 from dcoda.stages.imaging.drivers import fit_drivers
 from dcoda.stages.imaging.envelopes import Scattering, medium_in
-from dcoda.stages.imaging.periods import PeriodStage
+from dcoda.stages.imaging.periods import ON_THE_MAP, PLACES, PeriodStage
 from dcoda.stages.inputs import DriverSeries, Outline, numbered
 from dcoda.stages.settings.drivers import DriverSettings
 from dcoda.stages.settings.ground import FitSettings
@@ -51,7 +51,7 @@ class LayerProblem:
 @dataclass
 class Fit(PeriodStage):
     name = "fit"
-    revision = 1
+    revision = 2
 
     curves: History
     scattering: Scattering | None
@@ -82,7 +82,7 @@ class Fit(PeriodStage):
     @cached_property
     def layers(self) -> tuple[pd.DataFrame, dict[tuple, np.ndarray]]:
         """The measurements, and their rows for each label of a fit."""
-        rows = self.whole_codas() if self.fit else pd.DataFrame()
+        rows = self.whole_codas if self.fit else pd.DataFrame()
         return rows, rows.groupby(_LABELS).indices if len(rows) else {}
 
     @cached_property
@@ -90,7 +90,7 @@ class Fit(PeriodStage):
         measurements, rows_of_label = self.layers
         if not rows_of_label:
             return np.empty(0, np.uint64)
-        contents = keys.of_rows(measurements["key"], measurements["distance"], measurements["source_depth"])
+        contents = keys.of_rows(measurements["key"], *(measurements[name] for name in [*PLACES, *ON_THE_MAP]))
         items = []
         for label, rows in rows_of_label.items():
             estimate = self._medium_for(label)

@@ -12,8 +12,9 @@ from dcoda.engine.output import Output
 from dcoda.engine.stage import Stage
 from dcoda.engine.task import Task
 from dcoda.inversion import imaging
-from dcoda.inversion.geometry import Projection
+from dcoda.inversion.geometry import ENDS, Projection
 from dcoda.inversion.image_dataset import is_blank, on_map
+from dcoda.inversion.observations import LABELS
 from dcoda.scattering.grid import Grid
 from dcoda.series.periods import PERIOD
 from dcoda.stages.coda_settings import BAND, bands_of, max_shift
@@ -31,7 +32,7 @@ _NOTES_SHOWN = 2
 @dataclass
 class Image(Stage):
     name = "image"
-    revision = 1
+    revision = 2
     small_run = 0
 
     kernels: StoredKernels
@@ -75,9 +76,10 @@ class Image(Stage):
             own = self.problems[row]
             used, kernel = np.unique(own.windows["kernel"], return_inverse=True)
             value = imaging.DATA[own.quantity]
-            columns = ["lapse_time", value, f"{value}_error"]
-            if free_shift:
-                columns.append("record")
+            places = [f"{end}_{axis}" for end in ENDS for axis in "xyz"]
+            columns = ["lapse_time", value, f"{value}_error", *places, *LABELS]
+            if not free_shift:
+                columns.remove("record")
             windows = own.windows[columns].assign(kernel=kernel)
             needed = replace(own, windows=windows, paths=own.paths[used], items=own.items[used])
             stored = self.kernels.of_items(needed.items)
@@ -99,7 +101,7 @@ class Image(Stage):
 
 
 def _gathered(done: Completed, labels: pd.DataFrame, projection: Projection) -> xr.Dataset:
-    images = xr.concat([done.part_of(row).dataset("image") for row in range(len(done))], "image")
+    images = xr.concat([done.part_of(row).dataset("image") for row in range(len(done))], "image", join="outer")
     images = images.assign_coords({name: ("image", column.to_numpy()) for name, column in labels.items()})
     for name in BAND:
         images[name].attrs["units"] = "Hz"

@@ -49,9 +49,8 @@ class ImageStage(PeriodStage):
         rows = self.lapse_windows()
         if len(rows) == 0:
             return None
-        receivers = self.records.sites[["latitude", "longitude"]].add_prefix("receiver_")
         choice = grid_choice(self.image, self.medium, self.simulation)
-        placed = Geometry.of(rows.join(receivers, on="station"), choice)
+        placed = Geometry.of(rows, choice)
         grid = _grid_of(placed)
         _refuse_wide_smoothing(grid, self.image)
         return ImageData(placed, grid, _points_within(grid, placed, self.image))

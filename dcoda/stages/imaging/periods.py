@@ -18,8 +18,13 @@ from dcoda.stages.repeats.members import Families
 from dcoda.stages.settings.ground import MediumSettings
 from dcoda.stages.settings.repeats import MeasureSettings, SeriesSettings, WindowSettings
 from dcoda.stages.velocity.measure import Measurements
+from dcoda.stages.velocity.series import History
+from dcoda.store import keys
 
-_OF_A_PAIR = [*PERIOD, "distance", "source_latitude", "source_longitude", "source_depth"]
+PLACES = ["distance", "source_depth", "receiver_depth"]
+ON_THE_MAP = ["source_latitude", "source_longitude", "receiver_latitude", "receiver_longitude"]
+
+_OF_A_PAIR = [*PERIOD, *PLACES, *ON_THE_MAP, "family", "pair", "clock_is_off"]
 
 
 def medium_of(given: MediumSettings, windows: WindowSettings, fitted: float | None = None) -> Medium:
@@ -37,13 +42,17 @@ def medium_of(given: MediumSettings, windows: WindowSettings, fitted: float | No
     )
 
 
-def with_source_depth(rows: pd.DataFrame, depth: np.ndarray, records: Records) -> pd.DataFrame:
-    elevation = records.sites["elevation"].reindex(rows["station"].astype(str)).to_numpy()
-    return rows.assign(source_depth=depth_below_station(depth, elevation))
+def with_depths(rows: pd.DataFrame, depth: np.ndarray, records: Records) -> pd.DataFrame:
+    """The sources' and the sensors' depths below the ground at the station. `depth` is below sea level."""
+    sites = records.sites.reindex(rows["station"].astype(str))
+    return rows.assign(
+        source_depth=depth_below_station(depth, sites["elevation"].to_numpy()),
+        receiver_depth=sites["depth"].fillna(0).to_numpy(),
+    )
 
 
 def within_medium(rows: pd.DataFrame, medium: MediumSettings) -> pd.DataFrame:
-    """The records with a `source_depth` and a `distance` that the models can use."""
+    """The records with `PLACES` that the models can use."""
     unplaced, too_deep = _outside_medium(rows, medium).values()
     return rows[~(unplaced | too_deep)]
 
@@ -56,7 +65,7 @@ def omit_outside_medium(rows: pd.DataFrame, medium: MediumSettings, events: Even
 def _outside_medium(rows: pd.DataFrame, medium: MediumSettings) -> dict[Reason, pd.Series]:
     return {
         Reason.NO_DISTANCE: ~(rows["distance"] > 0),
-        Reason.BELOW_MOHO: rows["source_depth"] >= (medium.moho_depth or np.inf),
+        Reason.BELOW_MOHO: rows[["source_depth", "receiver_depth"]].max(axis=1) >= (medium.moho_depth or np.inf),
     }
 
 
@@ -68,6 +77,7 @@ class PeriodStage(Stage):
     records: Records
     families: Families
     measurements: Measurements
+    history: History
 
     measure: MeasureSettings
     medium: MediumSettings
@@ -75,11 +85,14 @@ class PeriodStage(Stage):
 
     @cached_property
     def all_pairs(self) -> pd.DataFrame:
-        """The later record of each pair that spans a period, with `first_id`, the period and the source's place."""
+        """The later record of each pair that spans a period, with `first_id`, the period, and both ends' places."""
         members = self.measurements.members
         is_later = (members["item"] >= 0).to_numpy()
-        first = members["event"].to_numpy()[np.flatnonzero(is_later) - 1]
+        first = members["event"].to_numpy(np.int64)[np.flatnonzero(is_later) - 1]
         pairs = members[is_later].reset_index(drop=True).assign(first_id=self.events.ids[first])
+        pairs["pair"] = first * len(self.events.ids) + pairs["event"]
+        is_off = self.history.timing["clock_is_off"].astype(bool).reindex(members.index, fill_value=False).to_numpy()
+        pairs["clock_is_off"] = (is_off | np.roll(is_off, 1))[is_later]
 
         family = self.families.of_event.codes
         periods = pair_periods(first, pairs["event"].to_numpy(), self.events.table, family, self.series.change_dates)
@@ -88,7 +101,10 @@ class PeriodStage(Stage):
         sources = family_sources(self.events.table, family).loc[family[pairs["event"]]]
         pairs["source_latitude"] = sources["latitude"].to_numpy()
         pairs["source_longitude"] = sources["longitude"].to_numpy()
-        return with_source_depth(pairs, sources["depth"].to_numpy(), self.records)
+        sites = self.records.sites.reindex(pairs["station"].astype(str))
+        pairs["receiver_latitude"] = sites["latitude"].to_numpy()
+        pairs["receiver_longitude"] = sites["longitude"].to_numpy()
+        return with_depths(pairs, sources["depth"].to_numpy(), self.records)
 
     @cached_property
     def pairs(self) -> pd.DataFrame:
@@ -97,6 +113,7 @@ class PeriodStage(Stage):
     def omit_unusable_pairs(self, output: Output) -> None:
         omit_outside_medium(self.all_pairs, self.medium, self.events, output)
 
+    @cached_property
     def whole_codas(self) -> pd.DataFrame:
         """The pairs' accepted measurements. `record` numbers the pairs, and `key` follows the content."""
         return self._rows("measurements", "dvv")
@@ -104,9 +121,12 @@ class PeriodStage(Stage):
     def lapse_windows(self) -> pd.DataFrame:
         """The same in moving windows. Those that overlap share their samples, and so count for less."""
         rows = self._rows("lapse_windows", "delay")
+        if len(rows) == 0:
+            return rows
+        rows = rows.join(self.whole_codas.groupby([*BAND, "record"])["separation"].median(), on=[*BAND, "record"])
         length = self.measure.lapse_window
         step = self.measure.lapse_step
-        if len(rows) and length and step and step < length:
+        if length and step and step < length:
             rows[["delay_error", "decorrelation_error"]] *= np.sqrt(length / step)
         return rows
 
@@ -122,5 +142,5 @@ class PeriodStage(Stage):
         if not frames:
             return pd.DataFrame()
         rows = pd.concat(frames, ignore_index=True).join(self.pairs[_OF_A_PAIR], on="record")
-        rows["key"] = done.keys[rows["record"]]
+        rows["key"] = keys.of_rows(done.keys[rows["record"]], rows["clock_is_off"].astype(np.uint64))
         return rows.sort_values([*PERIOD, *BAND, "record", "component", "window_start"], ignore_index=True)
