@@ -87,6 +87,9 @@ def _layout(grid: Grid, quantity: str) -> Layout:
         "data_resolution": (("datum",), "diagonal of the data resolution matrix", "1"),
         "data_spread": (("point", "datum"), "data_predicted for a change of one in the cell at the point", "1"),
     }
+    if "z" in grid.names:
+        layout["least_depth"] = ((), "of the centre of any body that fits as well as that at the peak", "m")
+        layout["greatest_depth"] = ((), "of the centre of any body that fits as well as that at the peak", "m")
     for axis in grid.names:
         layout[f"point_{axis}"] = (("point",), f"{axis} of the point", "m")
         layout[f"station_{axis}"] = (("station",), f"{axis} of the station", "m")

@@ -11,10 +11,11 @@ from dcoda.inversion.mixed_model import MixedModel, Terms
 from dcoda.inversion.solver import TRADE_OFFS, Equations, Modes, Problem, validation_scores
 
 _HEAVIEST_TRADE_OFF = 0.1  # with more, an image of noise would claim small errors by recovering nothing
-_EQUALLY_GOOD = 1.0  # of chi-square
+_EQUALLY_GOOD = 4.0  # of chi-square: two standard errors
 _COVERED = 0.95  # of the weighted time that the waves spend in the grid
 _RECOVERED = 0.3  # of a uniform change
-_WIDEST_SPREAD = 0.2  # of the covered cells
+_WIDEST_SPREAD = 0.25  # of the grid's side; a spread over the whole side would give 0.29 or more
+_KERNEL_ROUNDING = 1e-3  # of the lapse time
 _SAMPLED_CELLS = 1000
 _CELLS_AT_ONCE = 4096
 
@@ -26,30 +27,29 @@ class ImageFit:
     problem: Problem
     terms: Terms
     bodies: Bodies
+    open_faces: np.ndarray
+    """A body that reaches these cells goes on beyond them."""
     given_regularisation: float | None
 
     @cached_property
     def finding(self) -> Finding:
         return self._search.find()
 
-    @cached_property
+    @property
     def regularisation(self) -> float:
-        """Of the trade-offs that predict whole stations and families about equally well, the smoothest."""
-        if self.given_regularisation:
-            return self.given_regularisation
-        search = self._search
-        products = (search.model.products(self.finding.variances, left_out) for _, left_out in search.folds)
-        scores = validation_scores(self._equations, map(search.equations, products))
-        return min(_HEAVIEST_TRADE_OFF, float(TRADE_OFFS[scores <= scores.min() + _EQUALLY_GOOD].max()))
+        """For the data as they are. The errors and the tests of resolution follow from it."""
+        return self._regularisations[0]
 
     @cached_property
     def change(self) -> np.ndarray:
+        """What the bodies leave may be mere noise, so it has a trade-off of its own."""
         start = self._body_changes.sum(axis=0)
-        equations = self._equations.less(start @ self._search.responses / self._modes.strength)
+        trade_off = self._regularisations[1] * self._equations.largest
         if self.bodies.is_positive:
-            unknowns = equations.solve_non_negative(self._modes.unknowns, self._trade_off)
+            unknowns = self._equations.solve_non_negative(self._modes.unknowns, trade_off, self._body_amounts)
             return start + self.problem.model(unknowns[:, None])[:, 0]
-        return start + self._mode_images @ equations.solve(self._trade_off)[:, 0].astype(np.float32)
+        amounts = self._equations.solve(trade_off, self._body_amounts)[:, 0]
+        return start + self._mode_images @ amounts.astype(np.float32)
 
     @cached_property
     def error(self) -> np.ndarray:
@@ -59,10 +59,10 @@ class ImageFit:
 
     @cached_property
     def significant(self) -> np.ndarray:
-        """The upper half of each body."""
-        size = np.abs(self._body_changes)
-        is_within = size >= size.max(axis=1, keepdims=True) / 2
-        return self.covered & (is_within & (self._body_changes * self.change > 0)).any(axis=0)
+        significant = np.zeros(len(self.change), bool)
+        for body, own_change in zip(self.finding.bodies, self._body_changes, strict=True):
+            significant |= body.core & (own_change * self.change > 0)
+        return significant & self.covered
 
     @cached_property
     def covered(self) -> np.ndarray:
@@ -85,13 +85,15 @@ class ImageFit:
 
     def image_of(self, models: np.ndarray) -> np.ndarray:
         """What the damped inversion makes of each column (equation 6.8)."""
-        amounts = self._resolving @ (self._search.responses.T @ models.astype(np.float32))
+        amounts = self._resolving @ (self._responses.T @ models.astype(np.float32))
         return (self._mode_images @ amounts).astype(float)
 
     @cached_property
     def residual(self) -> np.ndarray:
         """The weighted data less those of the image."""
-        return self.terms.weighted - self.problem.predict(self.change[:, None])[:, 0]
+        at_faces = self.open_faces * self._body_changes.sum(axis=0)
+        within, of_faces = self.problem.predict(np.column_stack([self.change, at_faces])).T
+        return self.terms.weighted - within - self._beyond * of_faces
 
     @cached_property
     def term_values(self) -> np.ndarray:
@@ -120,7 +122,7 @@ class ImageFit:
         return float(np.sqrt(max(0.0, left @ self.residual) / max(1.0, freedom)))
 
     def _has_own_spread(self) -> np.ndarray:
-        """Whether each cell lies in the upper half of its own point spread, and that half is compact.
+        """Whether each cell lies in the upper half of its own point spread, and that half stays near it along each axis.
 
         A point spread is sampled in the cells that the inversion moves most, where it may peak, and at random.
         """
@@ -129,14 +131,19 @@ class ImageFit:
         drawn = np.random.default_rng(0).permutation(covered)[:_SAMPLED_CELLS]
         sampled = np.r_[drawn, covered[np.argsort(mobility)[-_SAMPLED_CELLS:]]]
 
+        grid = self.bodies.grid
+        places = np.column_stack(np.unravel_index(np.arange(len(self.covered)) % grid.size, grid.shape))
+        places = places.astype(np.float32)
+        reach = np.maximum(_WIDEST_SPREAD * np.array(grid.shape), 1)
+
         result = np.zeros(len(self.covered), bool)
         for cells in np.array_split(covered, 1 + len(covered) // _CELLS_AT_ONCE):
-            amounts = self._search.responses[cells] @ self._resolving.T
+            amounts = self._responses[cells] @ self._resolving.T
             own = np.sum(amounts * self._mode_images[cells], axis=1)
             spread = amounts @ self._mode_images[sampled].T
             half = np.maximum(own, spread.max(axis=1)) / 2
-            share = np.mean(spread[:, : len(drawn)] >= half[:, None], axis=1)
-            result[cells] = (own >= half) & (share <= max(_WIDEST_SPREAD, 1 / len(drawn)))
+            distance = _rms_distance(places[cells], places[drawn], spread[:, : len(drawn)] >= half[:, None])
+            result[cells] = (own >= half) & (distance <= reach).all(axis=1)
         return result
 
     @cached_property
@@ -148,9 +155,26 @@ class ImageFit:
         return self.problem.model(self._modes.unknowns)
 
     @cached_property
+    def _responses(self) -> np.ndarray:
+        """Each cell's data as amounts of the modes' data, over (cell, mode)."""
+        return self.problem.back_project(self._modes.data)
+
+    @cached_property
+    def _beyond(self) -> np.ndarray:
+        """For each datum, the time that its waves spend outside the grid, over that in the open faces."""
+        data = self.terms.data
+        cells = np.column_stack([np.ones(len(self.open_faces)), self.open_faces])
+        within, in_faces = -data.error * self.problem.predict(cells).T
+        is_known = in_faces > _KERNEL_ROUNDING * data.lapse_time
+        return np.divide(np.maximum(data.lapse_time - within, 0), in_faces, out=np.zeros(len(data)), where=is_known)
+
+    @cached_property
     def _search(self) -> Search:
         modes = self._modes
-        responses = self.problem.back_project(modes.data)
+        responses = self._responses
+        if self._beyond.any():
+            outside = self.problem.back_project(self._beyond[:, None] * modes.data)
+            responses = responses + self.open_faces[:, None] * outside
         return Search(MixedModel(self.terms, modes.data), modes.strength, responses, self.bodies)
 
     @cached_property
@@ -160,6 +184,23 @@ class ImageFit:
     @cached_property
     def _equations(self) -> Equations:
         return self._search.equations(self._products)
+
+    @cached_property
+    def _regularisations(self) -> list[float]:
+        """For the data, and for what the bodies leave of them.
+
+        Of the trade-offs that predict left-out stations and families about equally well, each is the smoothest.
+        """
+        if self.given_regularisation:
+            return [self.given_regularisation] * 2
+        search = self._search
+        starts = [0 * self._body_amounts, self._body_amounts]
+        scores = np.zeros((2, len(TRADE_OFFS)))
+        for _, left_out in search.folds:
+            partial = search.equations(search.model.products(self.finding.variances, left_out))
+            scores += [validation_scores(self._equations, partial, start) for start in starts]
+        smoothest = (TRADE_OFFS[own <= own.min() + _EQUALLY_GOOD].max() for own in scores)
+        return [min(_HEAVIEST_TRADE_OFF, float(own)) for own in smoothest]
 
     @property
     def _trade_off(self) -> float:
@@ -172,6 +213,11 @@ class ImageFit:
         return (self._equations.inverse(self._trade_off) @ pull).astype(np.float32)
 
     @cached_property
+    def _body_amounts(self) -> np.ndarray:
+        """Those of the modes' unknowns that would give the bodies' data."""
+        return self._body_changes.sum(axis=0).astype(np.float32) @ self._search.responses / self._modes.strength
+
+    @cached_property
     def _body_changes(self) -> np.ndarray:
         """Over (body, cell), at the sizes that fit best together."""
         bodies = self.finding.bodies
@@ -180,6 +226,14 @@ class ImageFit:
             amounts = np.maximum(amounts, 0)
         changes = [amount * body.change for amount, body in zip(amounts, bodies, strict=True)]
         return np.reshape(changes, (len(bodies), len(self._mode_images)))
+
+
+def _rms_distance(origins: np.ndarray, places: np.ndarray, is_counted: np.ndarray) -> np.ndarray:
+    """Over (origin, axis). `is_counted` is over (origin, place)."""
+    weight = is_counted.astype(np.float32)
+    count = weight.sum(axis=1, keepdims=True)
+    squares = weight @ places**2 - 2 * origins * (weight @ places) + count * origins**2
+    return np.sqrt(np.maximum(squares, 0) / np.maximum(count, 1))
 
 
 def _covered(coverage: np.ndarray) -> np.ndarray:

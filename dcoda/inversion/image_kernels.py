@@ -7,7 +7,7 @@ from dcoda.errors import InputError
 from dcoda.inversion.geometry import endpoints
 from dcoda.inversion.kernel_matrix import compress
 from dcoda.scattering.grid import Grid
-from dcoda.scattering.medium import Medium
+from dcoda.scattering.medium import CLOSED, OPEN, Medium
 from dcoda.scattering.sensitivity import Kind, residence
 from dcoda.simulation.intensities import Intensities
 
@@ -59,3 +59,15 @@ def has_surface(medium: Medium | Intensities) -> bool:
     if isinstance(medium, Intensities):
         return medium.recipe.medium.free_surface
     return medium.boundary in ("free_surface", "crust")
+
+
+def open_faces(medium: Medium | Intensities, grid: Grid, quantity: str) -> np.ndarray:
+    """Over the flattened cells: those beyond which the medium goes on, if its kernels tell how much of it is sensed."""
+    faces = np.zeros((len(imaged_waves(medium, quantity)) or 1, *grid.shape), bool)
+    if isinstance(medium, Medium) and quantity == "dvv":
+        for axis, (kind, length) in enumerate(zip(*medium.walls(), strict=True)):
+            along = np.moveaxis(faces, axis + 1, 0)
+            centres = grid.centres(axis)
+            along[0] |= kind == OPEN or centres[0] > grid.spacing[axis]
+            along[-1] |= kind < CLOSED or centres[-1] < length - grid.spacing[axis]
+    return faces.ravel()

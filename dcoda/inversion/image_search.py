@@ -14,10 +14,12 @@ _MOST_BODIES = 6
 _MOST_FOLDS = 24  # of stations, and of families; more are left out in groups
 _LEAST_FAMILIES = 3  # for one to be left out
 _DIFFUSE_MODES = 150  # that stand for a change spread over all cells, while variances are estimated
-_WEAKEST = 1e-6  # of the largest eigenvalue; weaker patterns of data take no part in the search
-_ROUNDS = 2  # of choosing a body and then estimating the variances
+_WEAKEST = 1e-4  # of the largest eigenvalue; weaker patterns of data take no part in the search
+_ROUNDS = 3  # of choosing a body and then estimating the variances
 
 _LEAST_GAIN = 4.0  # of deviance, beyond luck. For a body named beforehand, that is 2.6 standard errors
+_HOPELESS_GAIN = -4.0  # below which a further round is not worth its time
+_SETTLED = 1.0  # of deviance
 _LEAST_SCORE = 2.5  # standard errors, without any one station or family
 _KERNEL_ERROR = 0.25  # a body whose data are a smaller share of another's may be only the kernels' error
 
@@ -37,7 +39,7 @@ class Search:
     strength: np.ndarray
     """Of the modes."""
     responses: np.ndarray
-    """Each cell's data as amounts of the modes' data, over (cell, mode)."""
+    """The data of each cell of a body, as amounts of the modes' data, over (cell, mode)."""
     bodies: Bodies
 
     @cached_property
@@ -56,13 +58,18 @@ class Search:
         deviance = self.model.estimate({}).deviance
         for _ in range(_MOST_BODIES):
             variances = found.variances
+            gain = -np.inf
             for _ in range(_ROUNDS):
                 body = self._likeliest(variances, found.bodies)
                 if not body.change.any():
                     return found
                 variances = self._estimate([*found.bodies, body])
+                earlier_gain = gain
+                gain = deviance - variances.deviance - body.luck
+                if gain < _HOPELESS_GAIN or abs(gain - earlier_gain) < _SETTLED:
+                    break
             bodies = [*found.bodies, body]
-            if deviance - variances.deviance - body.luck < _LEAST_GAIN or self._is_slight(variances, bodies):
+            if gain < _LEAST_GAIN or self._is_slight(variances, bodies):
                 return found
             if lacking := self._indispensable(variances, bodies):
                 return Finding(found.variances, found.bodies, lacking)

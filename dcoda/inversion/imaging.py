@@ -16,13 +16,13 @@ from dcoda.inversion.geometry import COLUMNS, Projection, projected
 from dcoda.inversion.image_bodies import Bodies
 from dcoda.inversion.image_dataset import SITE_TERMS, labelled_image, on_map
 from dcoda.inversion.image_fit import ImageFit
-from dcoda.inversion.image_kernels import distinct_kernels, has_surface, imaged_waves, kernel_of
+from dcoda.inversion.image_kernels import distinct_kernels, has_surface, imaged_waves, kernel_of, open_faces
 from dcoda.inversion.kernel_matrix import KernelMatrix
 from dcoda.inversion.mixed_model import Terms
 from dcoda.inversion.observations import LABELS, Observations
 from dcoda.inversion.results import MIN_STATIONS, UnresolvedWarning, announced
 from dcoda.inversion.solver import Problem
-from dcoda.inversion.terms import Term, decorrelation_terms, delay_terms
+from dcoda.inversion.terms import decorrelation_terms, delay_terms
 from dcoda.scattering.grid import Grid
 from dcoda.scattering.medium import Medium
 from dcoda.simulation.intensities import SILENT, SILENT_CAUSE, Intensities
@@ -32,7 +32,6 @@ Quantity = Literal["dvv", "scattering"]
 DATA = {"dvv": "delay", "scattering": "decorrelation"}
 
 _USUAL_CHANGE = {"dvv": 0.01, "scattering": np.inf}
-_ENCLOSED = 0.02  # of the lapse time; less outside the grid may be only the kernels' error
 _SQUARES_ACROSS = 4  # of the checkerboard
 
 
@@ -67,8 +66,8 @@ def image_change(
         pairs of events; `window_start`, if the components of a window differ in lapse time; `clock_is_off`; and the
         sources' `separation` in m.
     medium
-        Gives the kernels: a `Medium`, or the result of `simulate_intensities`. Outside the grid it is taken not to
-        have changed. If it is elastic, the table needs a `component`, and P and S are imaged together.
+        Gives the kernels: a `Medium`, or the result of `simulate_intensities`. A change that reaches the grid's
+        edge is taken to go on beyond it. If it is elastic, the table needs a `component`, and P and S are imaged together.
     grid
         The cells' evenly spaced edges along "x", "y" and "z", or two of them. Simulations have their own.
     quantity
@@ -163,7 +162,7 @@ def invert(
     smoothing = (*np.zeros(len(wave_axis)), *(options.smoothing / side for side in grid.spacing))
     problem = Problem(kernels, selection.tocsr(), smoothing)
 
-    terms = _delay_terms(data, problem, medium) if quantity == "dvv" else decorrelation_terms(data)
+    terms = delay_terms(data, medium.velocity) if quantity == "dvv" else decorrelation_terms(data)
     bodies = Bodies(
         grid,
         wave_count=len(waves) or 1,
@@ -172,23 +171,17 @@ def invert(
         smoothing=options.smoothing,
         usual_change=_USUAL_CHANGE[quantity],
     )
-    fit = ImageFit(problem, Terms(data, terms), bodies, options.regularisation)
+    fit = ImageFit(problem, Terms(data, terms), bodies, open_faces(medium, grid, quantity), options.regularisation)
 
     # Point spreads are wanted at the peak, and for the last wave at the user's points.
     cells = [_peak(fit), *(len(fit.change) - grid.size + point for point in points)]
     values = _cell_values(fit, quantity, options) | _point_values(fit, cells, per_second)
     values |= _data_values(fit, quantity, per_second)
     values |= {"regularisation": fit.regularisation, "misfit": fit.misfit, "note": _note(fit)}
+    for body in fit.finding.bodies[::-1]:
+        if body.core[cells[0]]:
+            values["least_depth"], values["greatest_depth"] = body.depths
     return labelled_image(grid, waves, quantity, data, values, len(cells))
-
-
-def _delay_terms(data: Observations, problem: Problem, medium: Medium | Intensities) -> list[Term]:
-    """With a uniform change of all that lies outside the grid, which the grid's edges would otherwise have to hold."""
-    of_uniform_change = data.error * problem.predict(np.ones((len(problem.sensitivity), 1)))[:, 0]
-    time_outside = data.lapse_time + of_uniform_change
-    is_enclosed = np.max(np.abs(time_outside) / data.lapse_time) < _ENCLOSED
-    outside = [] if is_enclosed else [Term.common("outside", -time_outside)]
-    return delay_terms(data, medium.velocity) + outside
 
 
 def _peak(fit: ImageFit) -> int:

@@ -40,10 +40,12 @@ class _Columns:
     """The name of each unknown's term."""
 
     def precision(self, variances: Variances) -> np.ndarray:
-        precision = np.empty(len(self.term))
-        for name, variance in variances.of_term.items():
-            precision[self.term == name] = variances.noise / variance
-        return precision
+        names, number = self._distinct
+        return variances.noise / np.array([variances.of_term[name] for name in names])[number]
+
+    @cached_property
+    def _distinct(self) -> tuple[np.ndarray, np.ndarray]:
+        return np.unique(self.term, return_inverse=True)
 
 
 class Terms:
@@ -51,6 +53,7 @@ class Terms:
 
     def __init__(self, data: Observations, terms: Sequence[Term]) -> None:
         self.data = data
+        terms = [term for term in terms if term.shapes.any()]
         self.terms = {term.name: term for term in terms}
         self.scale: dict[str, float] = {}
         """By which each term's weighted shapes were divided."""
@@ -81,15 +84,18 @@ class Terms:
         names: list[str] = []
         pairs: list[int] = []
         for term in terms:
-            _, first, group = np.unique(term.group, return_index=True, return_inverse=True)
-            shapes = term.shapes / self.data.error[:, None]
+            rows = np.flatnonzero(np.isin(term.group, term.group[term.shapes.any(axis=1)]))
+            _, first, group = np.unique(term.group[rows], return_index=True, return_inverse=True)
+            shapes = term.shapes[rows] / self.data.error[rows, None]
             width = shapes.shape[1]
-            self.scale[term.name] = float(np.sqrt(np.sum(shapes**2) / (width * len(first)))) or 1.0
+            self.scale[term.name] = float(np.sqrt(np.sum(shapes**2) / (width * len(first))))
             column = width * group[:, None] + np.arange(width)
             values = shapes.ravel() / self.scale[term.name]
-            matrices.append(sparse.csc_array((values, (np.arange(count).repeat(width), column.ravel()))))
+            matrices.append(
+                sparse.csc_array((values, (rows.repeat(width), column.ravel())), shape=(count, column.max() + 1))
+            )
             names += [term.name] * (width * len(first))
-            pairs.extend(self.data.pair[first].repeat(width) * term.is_within_pair)
+            pairs.extend(self.data.pair[rows[first]].repeat(width) * term.is_within_pair)
         order = np.argsort(pairs, kind="stable")
         matrix = sparse.hstack(matrices, format="csc")[:, order].tocsr()
         return _Columns(matrix, np.array(names, str)[order]), np.array(pairs, int)[order]

@@ -4,7 +4,6 @@ The image m minimises |W (d - K m)|² + trade-off * |u|², with m = smoothing(u 
 the penalty is the sum of sensitivity * m², as in equation 6.11. The modes are the singular vectors of that problem.
 """
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -109,10 +108,11 @@ class Equations:
     def largest(self) -> float:
         return float(self.eigen[0][-1])
 
-    def solve(self, trade_offs: np.ndarray | float) -> np.ndarray:
-        """Over (mode, trade-off)."""
+    def solve(self, trade_offs: np.ndarray | float, start: np.ndarray) -> np.ndarray:
+        """What to add to the amounts at the `start`, over (mode, trade-off)."""
         values, vectors = self.eigen
-        return vectors @ ((vectors.T @ self.products[:-1, -1:]) / (values[:, None] + trade_offs))
+        pull = self.products[:-1] @ np.r_[-start, 1]
+        return vectors @ ((vectors.T @ pull)[:, None] / (values[:, None] + trade_offs))
 
     def inverse(self, trade_off: float) -> np.ndarray:
         values, vectors = self.eigen
@@ -128,21 +128,15 @@ class Equations:
         residual = np.vstack([-amounts, np.ones(amounts.shape[1])])
         return np.sum(residual * (self.products @ residual), axis=0)
 
-    def less(self, amounts: np.ndarray) -> "Equations":
-        """For the data that are left once those of these amounts are taken away."""
-        mixing = np.eye(len(self.products))
-        mixing[:-1, -1] = -amounts
-        return Equations(mixing.T @ self.products @ mixing)
-
-    def solve_non_negative(self, modes: np.ndarray, trade_off: float) -> np.ndarray:
-        """The unknown of each cell. `modes` is over (cell, mode)."""
-        linear = modes @ self.solve(trade_off)[:, 0]
+    def solve_non_negative(self, modes: np.ndarray, trade_off: float, start: np.ndarray) -> np.ndarray:
+        """The unknown to add in each cell. `modes` is over (cell, mode)."""
+        linear = modes @ self.solve(trade_off, start)[:, 0]
         scale = np.abs(linear).max() or 1.0
         norm = self.products[-1, -1] or 1.0
 
         def objective(scaled: np.ndarray) -> tuple[float, np.ndarray]:
             unknowns = scale * scaled
-            residual = np.r_[unknowns @ modes, -1]
+            residual = np.r_[start + unknowns @ modes, -1]
             pull = self.products @ residual
             value = residual @ pull + trade_off * unknowns @ unknowns
             return value / norm, 2 * scale / norm * (modes @ pull[:-1] + trade_off * unknowns)
@@ -158,13 +152,10 @@ class Equations:
         return scale * found.x
 
 
-def validation_scores(whole: Equations, partial: Iterable[Equations]) -> np.ndarray:
-    """For each of TRADE_OFFS, the chi-square of the data that each partial set lacks, as its image predicts them."""
-    scores = np.zeros(len(TRADE_OFFS))
-    for equations in partial:
-        amounts = equations.solve(TRADE_OFFS * whole.largest)
-        scores += whole.misfit(amounts) - equations.misfit(amounts)
-    return scores
+def validation_scores(whole: Equations, partial: Equations, start: np.ndarray) -> np.ndarray:
+    """For each of TRADE_OFFS, the chi-square of the data that `partial` lacks, as its image predicts them."""
+    amounts = start[:, None] + partial.solve(TRADE_OFFS * whole.largest, start)
+    return whole.misfit(amounts) - partial.misfit(amounts)
 
 
 def _in_batches(columns: np.ndarray) -> list[np.ndarray]:

@@ -13,7 +13,7 @@ class Term:
 
     name: str
     shapes: np.ndarray
-    """Over (datum, shape)."""
+    """Over (datum, shape). A group in which they are zero has no multiple."""
     group: np.ndarray
     is_within_pair: bool = False
     """Whether each group lies within one pair of events."""
@@ -59,18 +59,25 @@ def _has_paths_apart_from_stations(data: Observations) -> bool:
 
 
 def _shift_terms(data: Observations) -> list[Term]:
-    """A pair's stations share the error of its origin times. The data show how well their clocks agree."""
+    """A pair's stations share the error of its origin times. The data show how well their clocks agree.
+
+    A clock that is off gets a variance of its own, and not a free shift, since slower ground under a station delays
+    all its waves just as a clock would.
+    """
     if data.record is None:
         return []
     constant = np.ones((len(data), 1))
-    clock = data.pair
-    if "clock_is_off" in data.rows:
-        is_off = data.rows["clock_is_off"].fillna(False).to_numpy(bool)
-        clock = np.where(is_off, -1 - data.record, data.pair)
-    return [
-        Term("shift", constant, clock, is_within_pair=True, is_free=True),
+    terms = [
+        Term("shift", constant, data.pair, is_within_pair=True, is_free=True),
         Term("clock", constant, data.record, is_within_pair=True),
     ]
+    if "clock_is_off" in data.rows:
+        is_off = data.rows["clock_is_off"].fillna(False).to_numpy(bool)
+        clock = data.record if data.station is None else data.station
+        for number in np.unique(clock[is_off]):
+            is_own = is_off & (clock == number)
+            terms.append(Term(f"clock {number}", constant * is_own[:, None], data.record, is_within_pair=True))
+    return terms
 
 
 def _offset_terms(data: Observations, velocity: float | None) -> list[Term]:

@@ -54,7 +54,11 @@ def plot_image(image: xr.Dataset | xr.DataTree, *, depth: float | None = None, w
     _draw(third, spread, length, unit, 1.0, "relative amplitude", f"Point spread at the peak: {width:.3g} {unit} wide")
     _draw(fourth, plan["checkerboard"], length, unit, 1.0, "recovered, of ±1", "Checkerboard")
     heading = [style.plain(image[name].item()) for name in ("period", "wave") if name in image.coords]
-    figure.suptitle(": ".join(filter(None, [*heading, str(image["note"].item())])))
+    finding = str(image["note"].item())
+    if "least_depth" in image and np.isfinite(image["least_depth"]):
+        least, greatest = (image[name].item() / length for name in ("least_depth", "greatest_depth"))
+        finding = f"the data allow the change to be centred from {least:.2g} to {greatest:.2g} {unit} deep"
+    figure.suptitle(": ".join(filter(None, [*heading, finding])))
     return figure
 
 

@@ -32,13 +32,17 @@ class Cylinder:
         is_near = np.hypot(points[..., 0] - self.east, points[..., 1] - self.north) < self.radius
         return is_near & (points[..., 2] >= self.top) & (points[..., 2] < self.bottom)
 
-    def distance(self, east, north, depth):
-        beside = max(0, np.hypot(east - self.east, north - self.north) - self.radius)
-        return np.hypot(beside, max(0, self.top - depth, depth - self.bottom))
+    def miss(self, east, north, depth):
+        """How far a point is from the middle. A layer has one only in depth."""
+        beside = np.hypot(east - self.east, north - self.north) if np.isfinite(self.radius) else 0.0
+        return np.hypot(beside, depth - (self.top + self.bottom) / 2)
 
 
-def network_of(seed, family_count):
-    return ScatteringNetwork(seed=seed, station_count=8, family_sizes=(2,) * family_count, single_count=0)
+def network_of(seed, family_count, kind=ScatteringNetwork, **settings):
+    """Eight stations, and families with one event before the velocity drops and one after."""
+    days = tuple((100.0 + 10 * family, 900.0 + 10 * family) for family in range(family_count))
+    sizes = (2,) * family_count
+    return kind(seed=seed, station_count=8, family_sizes=sizes, single_count=0, days=days, heals=False, **settings)
 
 
 @cache
@@ -48,7 +52,7 @@ def _paths(network, family, station):
 
 @cache
 def _windows(network, region):
-    """A row for each window, with the mean of its paths' slowness, and the mean and spread of their time in the region."""
+    """Each window, with its paths' mean slowness, and the mean and spread of their time in the region."""
     rows = []
     for family in range(len(network.family_sizes)):
         for station in range(network.station_count):
@@ -71,8 +75,11 @@ def _windows(network, region):
     return pd.DataFrame(rows)
 
 
-def delays(network, rng, *, region=None, dvv=0.0, source_radius=0.0, false_dvv=0.0, correlation=0.0):
-    """One pair of events in each family, on three components. `false_dvv` is added at one station."""
+def delays(network, rng, *, region=None, dvv=0.0, source_radius=0.0, false_dvv=0.0, correlation=0.0, clock_error=0.0):
+    """One pair of events in each family, on three components.
+
+    `false_dvv` is added at one station. `clock_error` is the standard deviation of every station's clock.
+    """
     rows = _windows(network, region)
     family_count = len(network.family_sizes)
     family = rows["family"].to_numpy()
@@ -82,6 +89,7 @@ def delays(network, rng, *, region=None, dvv=0.0, source_radius=0.0, false_dvv=0
     is_false = rows["station"] == rng.integers(network.station_count)
 
     delay = rng.normal(0, ORIGIN_ERROR, family_count)[family]
+    delay += rng.normal(0, clock_error, network.station_count)[rows["station"]]
     delay -= np.sum(np.stack(rows["slowness"]) * offset, axis=1)
     delay -= dvv * rows["inside"] + false_dvv * is_false * rows["lapse_time"]
     spread = np.hypot(np.linalg.norm(offset, axis=1) / S_VELOCITY / np.sqrt(3), dvv * rows["inside_spread"])
