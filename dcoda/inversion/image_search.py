@@ -1,6 +1,6 @@
 """Which changes the data demand: bodies that no term can explain, and that rest on no one station or family."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +9,7 @@ from dcoda.inversion.image_bodies import Bodies, Body
 from dcoda.inversion.mixed_model import MixedModel, Variances
 from dcoda.inversion.observations import Observations
 from dcoda.inversion.solver import Equations
+from dcoda.inversion.terms import CLOCK_TERMS
 
 _MOST_BODIES = 6
 _MOST_FOLDS = 24  # of stations, and of families; more are left out in groups
@@ -17,8 +18,9 @@ _DIFFUSE_MODES = 150  # that stand for a change spread over all cells, while var
 _WEAKEST = 1e-4  # of the largest eigenvalue; weaker patterns of data take no part in the search
 _ROUNDS = 3  # of choosing a body and then estimating the variances
 
-_LEAST_GAIN = 4.0  # of deviance, beyond luck. For a body named beforehand, that is 2.6 standard errors
+_LEAST_GAIN = 6.0  # of deviance, beyond luck. For a body named beforehand, that is three standard errors
 _HOPELESS_GAIN = -4.0  # below which a further round is not worth its time
+_COST_OF_WRONG_CLOCKS = 5.0  # of deviance: odds of 1 in 12
 _SETTLED = 1.0  # of deviance
 _LEAST_SCORE = 2.5  # standard errors, without any one station or family
 _KERNEL_ERROR = 0.25  # a body whose data are a smaller share of another's may be only the kernels' error
@@ -55,27 +57,35 @@ class Search:
         """One body after another, for as long as each is significant."""
         found = Finding(self._estimate([]))
         # The first body is held against no change at all, and the others against one that is spread over all cells.
-        deviance = self.model.estimate({}).deviance
+        cost = _cost(self.model.estimate({}))
         for _ in range(_MOST_BODIES):
-            variances = found.variances
-            gain = -np.inf
-            for _ in range(_ROUNDS):
-                body = self._likeliest(variances, found.bodies)
-                if not body.change.any():
-                    return found
-                variances = self._estimate([*found.bodies, body])
-                earlier_gain = gain
-                gain = deviance - variances.deviance - body.luck
-                if gain < _HOPELESS_GAIN or abs(gain - earlier_gain) < _SETTLED:
-                    break
-            bodies = [*found.bodies, body]
-            if gain < _LEAST_GAIN or self._is_slight(variances, bodies):
+            starts = [found.variances]
+            if _wrong_clocks(found.variances) > 1:  # they may stand in for a change under some of the stations
+                starts.append(found.variances.without(*CLOCK_TERMS))
+            gain, trial = max((self._with_another(found, start, cost) for start in starts), key=lambda own: own[0])
+            if gain < _LEAST_GAIN or self._is_slight(trial.variances, trial.bodies):
                 return found
-            if lacking := self._indispensable(variances, bodies):
-                return Finding(found.variances, found.bodies, lacking)
-            found = Finding(variances, bodies)
-            deviance = variances.deviance
+            if lacking := self._indispensable(trial.variances, trial.bodies):
+                return replace(found, rests_on_one=lacking)
+            found = trial
+            cost = _cost(found.variances)
         return found
+
+    def _with_another(self, found: Finding, variances: Variances, cost: float) -> tuple[float, Finding]:
+        """The same with one more body, and by how much that lowers the cost, beyond luck."""
+        best = -np.inf, found
+        for _ in range(_ROUNDS):
+            body = self._likeliest(variances, found.bodies)
+            if not body.change.any():
+                break
+            variances = self._estimate([*found.bodies, body])
+            gain = cost - _cost(variances) - body.luck
+            is_last = gain < max(_HOPELESS_GAIN, best[0] + _SETTLED)
+            if gain > best[0]:
+                best = gain, Finding(variances, [*found.bodies, body])
+            if is_last:
+                break
+        return best
 
     def amounts(self, products: np.ndarray, bodies: list[Body]) -> tuple[np.ndarray, np.ndarray]:
         """The multiples of the bodies that fit best together, and their standard errors."""
@@ -121,6 +131,15 @@ class Search:
             if amounts[-1] <= _LEAST_SCORE * errors[-1]:
                 return name
         return ""
+
+
+def _wrong_clocks(variances: Variances) -> float:
+    return sum(variances.decided.get(name, 0.0) for name in CLOCK_TERMS)
+
+
+def _cost(variances: Variances) -> float:
+    """Clocks mostly agree, so an explanation that needs them not to is the less likely."""
+    return variances.deviance + min(_wrong_clocks(variances), _COST_OF_WRONG_CLOCKS)
 
 
 def _folds(data: Observations) -> list[tuple[str, np.ndarray]]:

@@ -4,7 +4,7 @@ Terms that lie within a pair of events are eliminated pair by pair, so the work 
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
 
@@ -29,6 +29,12 @@ class Variances:
     of_term: dict[str, float]
     deviance: float = np.inf
     """Minus twice the logarithm of their likelihood, but for a constant."""
+    decided: dict[str, float] = field(default_factory=dict)
+    """How many of each term's multiples the data decide."""
+
+    def without(self, *names: str) -> "Variances":
+        of_term = {name: _LEAST_VARIANCE if name in names else own for name, own in self.of_term.items()}
+        return Variances(self.noise, of_term)
 
 
 @dataclass(frozen=True)
@@ -142,7 +148,7 @@ class MixedModel:
         terms = self.terms
         is_own = terms.shared.term == name
         columns = terms.shared.matrix[:, np.flatnonzero(is_own)].toarray()
-        others = Variances(variances.noise, variances.of_term | {name: _LEAST_VARIANCE})
+        others = variances.without(name)
         left = columns - self.explained(others, columns)
         normal = left.T @ columns / variances.noise
         # Each is fitted while the rest of its term keep their variance.
@@ -181,18 +187,17 @@ class MixedModel:
         least = np.array([self._least_variance(name) for name in names])
 
         start = np.clip(gram[-1, -1], least, _FREE_VARIANCE)  # as if each unknown could explain all the data
-        variances = Variances(1.0, dict(zip(names.tolist(), start, strict=True)))
+        variances = Variances(1.0, _named(names, start))
         for _ in range(_MOST_ITERATIONS):
             precision = variances.noise / np.array(list(variances.of_term.values()))[kind_number]
             unknowns, spread, misfit, log_determinant = self._solved(gram, cross, variances, precision)
             deviance = len(terms.data) * np.log(variances.noise) + misfit / variances.noise + log_determinant
             if abs(variances.deviance - deviance) < _SETTLED:
                 break
-            decided = np.maximum(1 - precision * spread, 1e-12)
-            of_term = np.bincount(kind_number, unknowns**2, len(names)) / np.bincount(kind_number, decided, len(names))
-            of_term = np.clip(of_term, least, _FREE_VARIANCE)
+            decided = np.bincount(kind_number, np.maximum(1 - precision * spread, 1e-12), len(names))
+            of_term = np.clip(np.bincount(kind_number, unknowns**2, len(names)) / decided, least, _FREE_VARIANCE)
             noise = (misfit - precision @ unknowns**2) / max(1.0, len(terms.data) - decided.sum())
-            variances = Variances(max(1.0, noise), dict(zip(names.tolist(), of_term, strict=True)), deviance)
+            variances = Variances(max(1.0, noise), _named(names, of_term), deviance, _named(names, decided))
         return variances
 
     def _least_variance(self, name: str) -> float:
@@ -242,6 +247,10 @@ class MixedModel:
         for block, root in zip(self.terms.blocks, roots, strict=True):
             unknowns[block] = root.T @ whitened[block]
         return unknowns
+
+
+def _named(names: np.ndarray, values: np.ndarray) -> dict[str, float]:
+    return dict(zip(names.tolist(), values.tolist(), strict=True))
 
 
 def _inverse_root(matrix: np.ndarray) -> np.ndarray:

@@ -6,6 +6,11 @@ import numpy as np
 
 from dcoda.inversion.observations import Observations
 
+CLOCK_TERMS = ("clock", "site_delay")
+"""Those that are zero if the clocks agree."""
+
+_MEMORY = 1 / 3  # of the median lapse time
+
 
 @dataclass(frozen=True)
 class Term:
@@ -83,8 +88,8 @@ def _shift_terms(data: Observations) -> list[Term]:
 def _offset_terms(data: Observations, velocity: float | None) -> list[Term]:
     """A source that moves toward a station advances the early coda, which left in that direction.
 
-    The advance fades about as the direct wave's time over the lapse time. How fast depends on the medium, so there is
-    a second, steeper shape. Rays bend, so each path may also depart from the pattern that straight ones would give.
+    The advance fades about as the direct wave's time over the lapse time. That depends on the medium, so there are
+    also a steeper shape and an exponential one. Rays bend, so each path may depart from what a straight one gives.
     """
     ray = data.ray
     if ray is None and data.record is None:
@@ -98,12 +103,15 @@ def _offset_terms(data: Observations, velocity: float | None) -> list[Term]:
     direction = np.divide(ray, distance, out=np.zeros(ray.shape), where=distance > 0)
     speed = distance / data.lapse_time[:, None]
     fading = np.minimum(1, speed / (velocity or speed.max()))
+    since_arrival = data.lapse_time[:, None] * (1 - fading)
+    forgetting = np.exp(-since_arrival / (_MEMORY * np.median(data.lapse_time)))
 
     separation = _separation(data)
     size = 1.0 if separation is None else separation[:, None]
+    decays = (fading, fading**3, forgetting)
+    shapes = size * np.hstack([direction * decay for decay in decays]) / np.sqrt(len(decays))
     # The variance of an offset along one direction is a third of its squared length.
     least_variance = 1 / (3 * velocity**2) if velocity and separation is not None else 0.0
-    shapes = size * np.hstack([direction * fading, direction * fading**3])
     return [
         Term("offset", shapes, data.pair, is_within_pair=True, least_variance=least_variance),
         Term("path_offset", size * fading, data.path, is_within_pair=True),
