@@ -57,6 +57,8 @@ _EXAMPLES = {
     "simulation.topography": '["100 m", "1 km"]',
     "drivers.files": '["wells.csv"]',
     "drivers.gps": '"gps.csv"',
+    "drivers.shaking_recovery": '"1 y"',
+    "drivers.shaking_coefficients": "{ c3 = -0.005, h = 6 }",
     "drivers.max_lag": '"60 d"',
     "drivers.steps": "[2019-07-06T03:19:53Z]",
 }
@@ -155,8 +157,8 @@ def run(
     Parameters
     ----------
     until
-        The last stage to run: catalog, index, ingest, prepare, correlate, screen, cluster, measure, series,
-        times, relocate, splitting, envelopes, fit, simulate, kernels or image.
+        The last stage to run: catalog, index, ingest, prepare, correlate, screen, cluster, measure, arrivals,
+        invert, series, times, relocate, splitting, envelopes, fit, simulate, kernels or image.
     workers
         Processes in the local cluster, by default one per core. 0 works in this process, without Dask.
     scheduler
