@@ -122,7 +122,7 @@ class ImageFit:
         return float(np.sqrt(max(0.0, left @ self.residual) / max(1.0, freedom)))
 
     def _has_own_spread(self) -> np.ndarray:
-        """Whether each cell lies in the upper half of its own point spread, and that half stays near it along each axis.
+        """Whether each cell is in the upper half of its own point spread, and that half is near it along each axis.
 
         A point spread is sampled in the cells that the inversion moves most, where it may peak, and at random.
         """

@@ -67,7 +67,8 @@ def image_change(
         sources' `separation` in m.
     medium
         Gives the kernels: a `Medium`, or the result of `simulate_intensities`. A change that reaches the grid's
-        edge is taken to go on beyond it. If it is elastic, the table needs a `component`, and P and S are imaged together.
+        edge is taken to go on beyond it. If it is elastic, the table needs a `component`, and P and S are imaged
+        together.
     grid
         The cells' evenly spaced edges along "x", "y" and "z", or two of them. Simulations have their own.
     quantity

@@ -60,7 +60,7 @@ class Terms:
     def __init__(self, data: Observations, terms: Sequence[Term]) -> None:
         self.data = data
         terms = [term for term in terms if term.shapes.any()]
-        self.terms = {term.name: term for term in terms}
+        self.terms = {term.name: term for term in reversed(terms)}
         self.scale: dict[str, float] = {}
         """By which each term's weighted shapes were divided."""
         self.shared, _ = self._columns([term for term in terms if not term.is_within_pair])
@@ -94,7 +94,7 @@ class Terms:
             _, first, group = np.unique(term.group[rows], return_index=True, return_inverse=True)
             shapes = term.shapes[rows] / self.data.error[rows, None]
             width = shapes.shape[1]
-            self.scale[term.name] = float(np.sqrt(np.sum(shapes**2) / (width * len(first))))
+            self.scale.setdefault(term.name, float(np.sqrt(np.sum(shapes**2) / (width * len(first)))))
             column = width * group[:, None] + np.arange(width)
             values = shapes.ravel() / self.scale[term.name]
             matrices.append(

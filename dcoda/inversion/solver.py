@@ -17,7 +17,8 @@ from dcoda.inversion.kernel_matrix import KernelMatrix
 MAX_MODES = 800
 TRADE_OFFS = np.logspace(-5, 1, 61)  # over the largest eigenvalue
 
-_MOST_VALUES = 400_000_000  # in an array over cells and modes
+_FEWEST_MODES = 64
+_MOST_VALUES = 30_000_000  # in an array over the modes and the cells, or the data
 _WEAKEST_MODE = 1e-9  # of the largest eigenvalue; single precision holds no more
 _LEAST_WEIGHT = 1e-2  # of the 99th percentile, so that cells which nothing senses are not free of charge
 _COLUMNS_AT_ONCE = 64
@@ -66,7 +67,7 @@ class Problem:
     def modes(self) -> Modes:
         """If the data outnumber the modes, the strongest are found by iterating from random vectors."""
         data_count = self.selection.shape[0]
-        count = min(MAX_MODES, _MOST_VALUES // len(self.sensitivity))
+        count = min(MAX_MODES, max(_FEWEST_MODES, _MOST_VALUES // max(len(self.sensitivity), data_count)))
         if data_count <= count:
             start = np.eye(data_count)
         else:

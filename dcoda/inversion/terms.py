@@ -17,6 +17,7 @@ class Term:
     """Each group of data has an unknown multiple of each shape. The multiples share a variance, which is estimated."""
 
     name: str
+    """Terms of one name have one variance, whose least value is the first term's."""
     shapes: np.ndarray
     """Over (datum, shape). A group in which they are zero has no multiple."""
     group: np.ndarray
@@ -112,9 +113,11 @@ def _offset_terms(data: Observations, velocity: float | None) -> list[Term]:
     shapes = size * np.hstack([direction * decay for decay in decays]) / np.sqrt(len(decays))
     # The variance of an offset along one direction is a third of its squared length.
     least_variance = 1 / (3 * velocity**2) if velocity and separation is not None else 0.0
+    # Without directions, what the stations share is taken to be as large as that by which they differ.
+    path_name = "path_offset" if ray.shape[1] > 1 else "offset"
     return [
         Term("offset", shapes, data.pair, is_within_pair=True, least_variance=least_variance),
-        Term("path_offset", size * fading, data.path, is_within_pair=True),
+        Term(path_name, size * fading, data.path, is_within_pair=True),
     ]
 
 

@@ -17,6 +17,7 @@ from tests.studies import run, study_of
 SLOWDOWN = 0.01
 PATCH = Cylinder(east=7e3, north=6e3, radius=6e3, top=0, bottom=2e3)
 LAYER = Cylinder(east=0, north=0, radius=np.inf, top=0, bottom=1500)
+DEEP_BODY = Cylinder(east=5e3, north=-5e3, radius=4e3, top=8e3, bottom=14e3)
 NULL_CASES = {
     "sources within 30 m": {"source_radius": 30},
     "a false 1.3e-4 at one station": {"false_dvv": 1.3e-4},
@@ -44,6 +45,12 @@ def significant_share(networks, case, trial_count):
     rng = np.random.default_rng(0)
     tables = (delays(networks[trial % len(networks)], rng, **case) for trial in range(trial_count))
     return np.mean([image_of(table)["significant"].any() for table in tables])
+
+
+def slowed_images(network, region, trial_count):
+    rng = np.random.default_rng(0)
+    tables = (delays(network, rng, region=region, dvv=-SLOWDOWN, source_radius=30) for _ in range(trial_count))
+    return [image_of(table, cell=2e3) for table in tables]
 
 
 def finding_rows(case, images, region):
@@ -74,6 +81,18 @@ def layer_misses(network, trial_count, dvv, **case):
     return misses
 
 
+def _deep_rows(images):
+    case = "Images, a body 8-14 km deep"
+    is_allowed = [
+        image["least_depth"] < DEEP_BODY.bottom and image["greatest_depth"] > DEEP_BODY.top for image in images
+    ]
+    return [
+        Row(case, "share found", np.mean([image["significant"].any() for image in images]), at_least=0.8),
+        Row(case, "share whose stated depths hold it", np.mean(is_allowed), at_least=0.8),
+        Row(case, "median depth of the peak, km", np.median([image["point_z"][0] for image in images]) / 1e3),
+    ]
+
+
 def _study_rows(seeds):
     def images(**settings):
         for seed in seeds:
@@ -89,20 +108,17 @@ def _study_rows(seeds):
 
 def rows(quick: bool = False) -> list[Row]:
     several = network_of(1, 3)
-    networks = [network_of(2, 1)] if quick else [network_of(2, 1), several, network_of(3, 2, ForwardNetwork)]
-    trial_count = 4 if quick else 60
+    networks = [several] if quick else [network_of(2, 1), several, network_of(3, 2, ForwardNetwork)]
+    trial_count = 3 if quick else 60
     result = []
     for name, case in NULL_CASES.items():
         share = significant_share(networks, case, trial_count)
         result.append(Row(f"Images, {name}", "share significant", share, at_most=0.05))
         misses = layer_misses(networks[-1], trial_count, 0.0, **case)
-        result.append(Row(f"Layers, {name}", "actual over stated error", rms(misses), at_most=None if quick else 1.25))
+        result.append(Row(f"Layers, {name}", "actual over stated error", rms(misses), at_most=2 if quick else 1.25))
 
-    rng = np.random.default_rng(0)
-    for name, region in {"layer": LAYER}.items() if quick else {"layer": LAYER, "patch": PATCH}.items():
-        network = networks[0] if quick else several
-        tables = [
-            delays(network, rng, region=region, dvv=-SLOWDOWN, source_radius=30) for _ in range(1 if quick else 10)
-        ]
-        result += finding_rows(f"Images, a shallow {name}", [image_of(table, 2e3) for table in tables], region)
-    return result if quick else result + _study_rows(range(2))
+    for name, region in (("layer", LAYER), ("patch", PATCH)):
+        result += finding_rows(f"Images, a shallow {name}", slowed_images(several, region, 1 if quick else 10), region)
+    if not quick:
+        result += _deep_rows(slowed_images(several, DEEP_BODY, 10)) + _study_rows(range(2))
+    return result

@@ -8,13 +8,13 @@ import pandas as pd
 import pytest
 from hypothesis import given, strategies as st
 from pytest import approx
+from scipy import sparse
 
 import dcoda
 from dcoda import Medium
-from dcoda.inversion import kernel_matrix
+from dcoda.inversion import kernel_matrix, solver
 from dcoda.inversion.geometry import Projection
 from dcoda.inversion.kernel_matrix import KernelMatrix, compress
-from dcoda.inversion.solver import Problem
 from dcoda.scattering.grid import Grid
 from dcoda.scattering.sensitivity import residence
 from tests.walks import residence_times
@@ -127,7 +127,7 @@ def test_noise_alone_gives_no_significant_anomaly(region, regularisation):
             image = dcoda.image_change(noise, medium, grid=grid, regularisation=regularisation)
         alarms += bool(image["significant"].any())
         assert bool(image["significant"].any()) != any("no change stands out" in str(w.message) for w in caught)
-    assert alarms <= 1  # the threshold is passed by chance once in 46
+    assert alarms <= 1
 
 
 def test_the_change_at_the_load_point_of_the_concrete_block_is_found():
@@ -178,20 +178,29 @@ def test_a_compressed_kernel_of_100_000_cells_predicts_wide_changes_to_a_thousan
     assert (np.abs(found[0] / (dense.ravel() @ models) - 1) < [1e-3, 1e-3, 0.02]).all()
 
 
-def test_the_solver_and_its_cross_validation_agree_with_dense_algebra():
-    rng, cells = np.random.default_rng(0), np.arange(60.0)
+@pytest.mark.parametrize("most_modes", [800, 55])
+def test_the_solver_and_its_validation_agree_with_dense_algebra(most_modes, monkeypatch):
+    monkeypatch.setattr(solver, "MAX_MODES", most_modes)
+    rng = np.random.default_rng(0)
+    cells = np.arange(60.0)
     matrix = np.exp(-np.abs(cells - rng.uniform(0, 60, (200, 1))) / 6)
     error = rng.uniform(0.05, 0.2, 200)
     data = (matrix @ np.sin(cells / 5) + rng.normal(0, error)) / error
     kernels = KernelMatrix.of((6, 10), ((k, *compress(row.reshape(6, 10))) for k, row in enumerate(matrix)), 200)
-    problem = Problem(kernels, np.arange(200), np.ones(200), error, None, (0, 0))
-    weighted, sensitivity = matrix / error[:, None], np.sqrt((matrix**2).sum(axis=0))
-    penalty = np.diag(sensitivity / np.percentile(sensitivity, 99)) * np.mean(error**-2.0)
-    largest, trials, scores = problem.cross_validation(data)
-    for trial, score in zip(trials[5::10], scores[5::10], strict=True):
-        inverse = np.linalg.solve(weighted.T @ weighted + trial * largest * penalty, weighted.T)
-        fit = weighted @ inverse
-        left = np.sum((data - fit @ data) ** 2) / np.sum(data**2)
-        assert score == approx(left / (1 - 1.4 * np.trace(fit) / 200) ** 2, rel=0.04)
-        found = problem.model(problem.solve(data[:, None], trial * largest))[:, 0]
-        assert np.linalg.norm(found - inverse @ data) < 0.03 * np.linalg.norm(found)
+    problem = solver.Problem(kernels, sparse.diags_array(1 / error).tocsr(), (0, 0))
+    modes = problem.modes()
+    columns = np.column_stack([modes.data * modes.strength, data])
+    whole = solver.Equations(columns.T @ columns)
+    start = np.zeros(len(modes.strength))
+    scores = solver.validation_scores(whole, solver.Equations(columns[50:].T @ columns[50:]), start)
+
+    weighted = matrix / error[:, None]
+    sensitivity = np.sqrt((matrix**2).sum(axis=0))
+    penalty = np.diag(sensitivity / np.percentile(sensitivity, 99))
+    for trade_off, score in zip(whole.largest * solver.TRADE_OFFS[15::10], scores[15::10], strict=True):
+        image = np.linalg.solve(weighted.T @ weighted + trade_off * penalty, weighted.T @ data)
+        found = problem.model(modes.unknowns @ whole.solve(trade_off, start))[:, 0]
+        assert np.linalg.norm(found - image) < 0.03 * np.linalg.norm(image)
+        rest = weighted[50:]
+        image = np.linalg.solve(rest.T @ rest + trade_off * penalty, rest.T @ data[50:])
+        assert score == approx(np.sum((data - weighted @ image)[:50] ** 2), rel=0.04)

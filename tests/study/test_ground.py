@@ -108,3 +108,17 @@ def test_drivers_from_files_as_people_save_them(archive, own_store, tmp_path):
     assert rows["slope"]["Level (m)"] == pytest.approx(-1e-3, rel=0.25) and rows["r_squared"]["Level (m)"] > 0.9
     assert np.isnan(rows["slope"]["flat"]) and "does not vary" in rows["note"]["flat"]
     assert len(table(study, "healing")) == 5 and dcoda.plot_drivers(study).axes[0].get_legend()
+
+
+def test_a_borehole_is_imaged_from_its_depth(own_archive, own_store):
+    sites = pd.read_csv(own_archive / "stations.txt", sep="|").iloc[:, :5]
+    sites.columns = ["network", "station", "latitude", "longitude", "elevation"]
+    sites.assign(sensor_depth=[3000, 0, 0, 0]).to_csv(own_archive / "boreholes.csv", index=False)
+    settings = {"medium": {"diffusivity": "20 km2/s"}, "series": {"change_dates": [SMALL.drop_time]}}
+    inputs = {"stations": own_archive / "boreholes.csv"}
+    study = run(study_of(own_archive, own_store, inputs=inputs, image={"cell": "2 km"}, **settings))
+    image = study.results()["dvv_images"].to_dataset().isel(image=0)
+    site = image.sel(station="XX.S01")
+    column = site["sensitivity"].sel(x=site["station_x"], y=site["station_y"], method="nearest")
+    assert image["station_z"].values.tolist() == [3000, 0, 0, 0]
+    assert column.idxmax("z") == pytest.approx(3000, abs=1000)

@@ -75,7 +75,7 @@ class ImageSettings(Section):
     depth: Length | None = None
     """Of the grid. By default the Moho's, or a quarter of the network's width."""
     regularisation: Positive | None = None
-    """The trade-off, relative to the largest eigenvalue. By default cross-validation chooses it."""
+    """The trade-off, relative to the largest eigenvalue. By default, what best predicts left-out stations."""
     smoothing: Length | None = None
     """The standard deviation of a Gaussian that the image is built from."""
     checkerboard: Length | None = None

@@ -56,7 +56,7 @@ TABLES = {
             **measured("layer_dvv", "the layer's dv/v, where they resolve it"),
             **R_SQUARED,
             **measured("a", "the thesis's fit of dvv = a / distance", "m"),
-            **measured("a_h_dvv", "a / sqrt(6 pi)", "m"),
+            **measured("a_h_dvv", "a / sqrt(6 pi); the note says if the windows lie too far from R²/6D for it", "m"),
             "a_r_squared": number("weighted R² of that fit"),
             "station_count": count("stations"),
             **NOTE,
