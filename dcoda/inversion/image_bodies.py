@@ -75,7 +75,8 @@ class Bodies:
         gain = (response @ data) ** 2 / (response @ response + 1e-30)
         total_prior = sum(own.prior.sum() for own in fits)
         mean_gain = 2 * logsumexp([logsumexp(own.gain / 2, b=own.prior / total_prior) for own in fits])
-        return Body(change, spread, core, self._depths(fits), max(0.0, gain - mean_gain))
+        most_luck = 2 * np.log(sum(own.gain.size for own in fits))  # the mean may truly fit better than any one body
+        return Body(change, spread, core, self._depths(fits), float(np.clip(gain - mean_gain, 0, most_luck)))
 
     def _each_size(self, cells: np.ndarray, data: np.ndarray) -> Iterator[_Fits]:
         for plan in self._plans:

@@ -62,9 +62,9 @@ def image_change(
     table
         A row per measurement: `lapse_time`; `delay` and `delay_error`, or `decorrelation` and
         `decorrelation_error`; and `source_x` ... `receiver_z`. Delays with the same `record` share an unknown shift.
-        Optionally `station` and `family`, which by default follow from the coordinates; `pair`, if a family has several
-        pairs of events; `window_start`, if the components of a window differ in lapse time; `clock_is_off`; and the
-        sources' `separation` in m.
+        Optionally `station` and `family`, which by default follow from the coordinates; `event_pair`, if a family has
+        several; `window_start`, if the components of a window differ in lapse time; `clock_is_off`; and the sources'
+        `separation` in m.
     medium
         Gives the kernels: a `Medium`, or the result of `simulate_intensities`. A change that reaches the grid's
         edge is taken to go on beyond it. If it is elastic, the table needs a `component`, and P and S are imaged

@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 from dcoda.errors import InputError
 from dcoda.inversion.geometry import ENDS
 
-LABELS = ("station", "family", "pair", "record", "component", "window_start", "clock_is_off", "separation")
+LABELS = ("station", "family", "event_pair", "record", "component", "window_start", "clock_is_off", "separation")
 """The optional columns that say what rows have in common."""
 
 
@@ -39,7 +39,7 @@ class Observations:
         rows = rows.reset_index(drop=True)
         station_columns = _named_or_placed(rows, "station", "receiver")
         family_columns = _named_or_placed(rows, "family", "source")
-        pair_columns = [*family_columns, *_present(rows, ["pair"])]
+        pair_columns = [*family_columns, *_present(rows, ["event_pair"])]
         window = "window_start" if "window_start" in rows else "lapse_time"
         same = [*station_columns, *pair_columns, *_places(rows, ENDS), *_present(rows, ["record"]), window]
         if not merge_components:

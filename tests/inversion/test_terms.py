@@ -156,3 +156,18 @@ def test_a_h_dvv_is_noted_where_the_windows_are_far_from_the_peak(lateness, is_n
     measurements = measurements.assign(dvv_error=1e-5, window_start=centre - 1, window_end=centre + 1)
     values, _ = fit_period(measurements, pd.DataFrame(), MediumEstimate(MEDIUM), free_shift=True)
     assert (f"at {lateness:g} times" in values["note"]) == is_noted
+
+
+def test_a_change_far_above_the_noise_is_significant_though_no_body_fits_it():
+    table = delays(NETWORK, np.random.default_rng(0)).query("component == 'Z'")
+    level = np.arange(-26e3, 27e3, 4e3)
+    edges = {"x": level, "y": level, "z": [0, 4e3, 8e3]}
+    box = {"x": [2e3, 10e3], "y": [2e3, 10e3], "z": [0, 4e3]}
+    ends = [table[[f"{end}_{axis}" for axis in "xyz"]].to_numpy() for end in ("source", "receiver")]
+    kernels = [
+        dcoda.sensitivity_kernel(MEDIUM, source=source, receiver=receiver, lapse_time=time, grid=box).item()
+        for source, receiver, time in zip(*ends, table["lapse_time"], strict=True)
+    ]
+    table = table.assign(delay=0.01 * 8e3 * 8e3 * 4e3 * np.array(kernels), delay_error=1e-5)
+    image = dcoda.image_change(table, MEDIUM, grid=edges)
+    assert image["significant"].sel(x=slice(2e3, 10e3), y=slice(2e3, 10e3), z=2e3).any()

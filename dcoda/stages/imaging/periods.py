@@ -24,7 +24,7 @@ from dcoda.store import keys
 PLACES = ["distance", "source_depth", "receiver_depth"]
 ON_THE_MAP = ["source_latitude", "source_longitude", "receiver_latitude", "receiver_longitude"]
 
-_OF_A_PAIR = [*PERIOD, *PLACES, *ON_THE_MAP, "family", "pair", "clock_is_off"]
+_OF_A_PAIR = [*PERIOD, *PLACES, *ON_THE_MAP, "family", "event_pair", "clock_is_off"]
 
 
 def medium_of(given: MediumSettings, windows: WindowSettings, fitted: float | None = None) -> Medium:
@@ -90,7 +90,7 @@ class PeriodStage(Stage):
         is_later = (members["item"] >= 0).to_numpy()
         first = members["event"].to_numpy(np.int64)[np.flatnonzero(is_later) - 1]
         pairs = members[is_later].reset_index(drop=True).assign(first_id=self.events.ids[first])
-        pairs["pair"] = first * len(self.events.ids) + pairs["event"]
+        pairs["event_pair"] = first * len(self.events.ids) + pairs["event"]
         is_off = self.history.timing["clock_is_off"].astype(bool).reindex(members.index, fill_value=False).to_numpy()
         pairs["clock_is_off"] = (is_off | np.roll(is_off, 1))[is_later]
 
