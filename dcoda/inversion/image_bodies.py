@@ -101,8 +101,7 @@ class Bodies:
     def _averaged(self, fits: list[_Fits]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For each cell: the bodies' mean and standard deviation, and its chance of being in a body's upper half."""
         doubt = _doubt(fits)
-        # The weights favour weak changes, or the mean would be that of the few smallest and strongest bodies.
-        evidence = [own.gain / 2 / doubt + np.log(own.prior / own.variance**0.25) for own in fits]
+        evidence = [self._log_weight(own, doubt) for own in fits]
         total = logsumexp([logsumexp(own) for own in evidence])
         mean, square, presence = np.zeros((3, self.wave_count, *self.grid.shape))
         for own, log_chance in zip(fits, evidence, strict=True):
@@ -113,6 +112,11 @@ class Bodies:
                 square += _along_axes([axis**2 for axis in shapes], chance * (own.change**2 + own.variance))
                 presence += _along_axes([1.0 * (axis >= 0.5) for axis in shapes], chance)
         return mean.ravel(), np.sqrt(np.maximum(square - mean**2, 0)).ravel(), presence.ravel()
+
+    def _log_weight(self, fits: _Fits, doubt: float) -> np.ndarray:
+        """It favours weak changes, or the mean would be that of the few smallest and strongest bodies."""
+        excess = (fits.change / self.usual_change) ** 2  # which the gain has paid for, and which is not in doubt
+        return ((fits.gain + excess) / doubt - excess) / 2 + np.log(fits.prior / fits.variance**0.25)
 
     def _depths(self, fits: list[_Fits]) -> tuple[float, float]:
         if "z" not in self.grid.names:

@@ -30,6 +30,7 @@ _OF_CELLS = {
     "checkerboard_input": "a test pattern",
     "point_spread": "the image of a change of one in the cell at the point",
 }
+_OPEN_DEPTH = 0.5  # of the grid's
 _CROSS_TALK = "the image of a uniform change of one in the other wave's velocity"
 
 Layout = dict[str, tuple[tuple[str, ...], str, str]]
@@ -108,6 +109,13 @@ def _azimuth(data: Observations, grid: Grid) -> np.ndarray:
 def is_blank(image: xr.Dataset) -> bool:
     """Whether there were too few data to invert."""
     return bool(np.isnan(image["regularisation"]))
+
+
+def has_open_depth(image: xr.Dataset) -> bool:
+    """Whether the change at the peak could lie over much of the grid's depth."""
+    if "least_depth" not in image:
+        return False
+    return bool(image["greatest_depth"] - image["least_depth"] > _OPEN_DEPTH * np.ptp(image["z"].values))
 
 
 def on_map(image: xr.Dataset, projection: Projection | None) -> xr.Dataset:

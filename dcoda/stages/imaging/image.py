@@ -13,7 +13,7 @@ from dcoda.engine.stage import Stage
 from dcoda.engine.task import Task
 from dcoda.inversion import imaging
 from dcoda.inversion.geometry import ENDS, Projection
-from dcoda.inversion.image_dataset import is_blank, on_map
+from dcoda.inversion.image_dataset import has_open_depth, is_blank, on_map
 from dcoda.inversion.observations import LABELS
 from dcoda.scattering.grid import Grid
 from dcoda.series.periods import PERIOD
@@ -96,6 +96,8 @@ class Image(Stage):
 
             notes = images.items["note"]
             output.note(f"{len(rows):,} images of {quantity}, {(notes == '').sum():,} with a significant change")
+            if count := images.items["has_open_depth"].sum():
+                output.note(f"In {count:,} the depth of the change is uncertain: see least_depth and greatest_depth")
             for note, count in notes[images.items["is_blank"]].value_counts().head(_NOTES_SHOWN).items():
                 output.note(f"{count:,} are empty: {note}")
 
@@ -116,4 +118,5 @@ def _image(
     kernel = windows["kernel"].to_numpy()
     image = imaging.invert(windows, problem.paths, kernel, kernels, problem.medium, grid, problem.quantity, options)
     part.add_dataset("image", image)
-    return pd.DataFrame({"item": [item], "note": image["note"].item(), "is_blank": is_blank(image)})
+    about = {"note": image["note"].item(), "is_blank": is_blank(image), "has_open_depth": has_open_depth(image)}
+    return pd.DataFrame({"item": [item], **about})
