@@ -125,7 +125,8 @@ class Bodies:
         depths = np.concatenate(
             [self._centre_depths(own.profiles[-1])[np.nonzero(own.gain >= least_gain)[-1]] for own in fits]
         )
-        return depths.min(), depths.max()
+        half_cell = self.grid.spacing[-1] / 2
+        return max(depths.min() - half_cell, self.grid.start[-1]), depths.max() + half_cell
 
     def _centre_depths(self, height: np.ndarray) -> np.ndarray:
         return height @ self.grid.centres(len(self.grid.shape) - 1) / height.sum(axis=1)

@@ -41,6 +41,7 @@ def labelled_image(
     grid: Grid, waves: tuple[str, ...], quantity: str, data: Observations, values: dict[str, Any], point_count: int
 ) -> xr.Dataset:
     """Values over cells are flattened from (wave, x, ..., z). Those that `values` lacks are blank."""
+    assert data.station is not None
     stations = data.rows.iloc[np.unique(data.station, return_index=True)[1]]
     names = stations["station"] if "station" in stations else np.arange(len(stations))
     coordinates = grid.coordinates() | {"station": np.array(names, str), "datum": np.arange(len(data))}

@@ -135,8 +135,7 @@ def invert(
     options: Options,
 ) -> xr.Dataset:
     """`row` is each row's kernel. `compressed` gives each kernel's number, with its result of `kernel_of`."""
-    if quantity == "scattering" and medium.velocity is None:
-        raise InputError("imaging decorrelation needs the medium's velocity")
+    per_second = _per_second(medium, quantity)
     waves = imaged_waves(medium, quantity)
     wave_axis = (len(waves),) if waves else ()
     kernels = KernelMatrix.of((*wave_axis, *grid.shape), compressed, len(geometry))
@@ -156,7 +155,6 @@ def invert(
         raise InputError("no wave passes through the grid: check its extent and its units")
 
     # Kernels are shares of the lapse time.
-    per_second = -1.0 if quantity == "dvv" else medium.velocity / 2
     factor = per_second * rows["lapse_time"].to_numpy(float)
     of_rows = sparse.csr_array((factor, (np.arange(len(row)), row)), shape=(len(row), len(kernels)))
     selection = sparse.diags_array(1 / data.error) @ data.averaging @ of_rows
@@ -183,6 +181,15 @@ def invert(
         if body.core[cells[0]]:
             values["least_depth"], values["greatest_depth"] = body.depths
     return labelled_image(grid, waves, quantity, data, values, len(cells))
+
+
+def _per_second(medium: Medium | Intensities, quantity: str) -> float:
+    """What each second that the waves spend in a change of one adds to a datum."""
+    if quantity == "dvv":
+        return -1.0
+    if medium.velocity is None:
+        raise InputError("imaging decorrelation needs the medium's velocity")
+    return medium.velocity / 2
 
 
 def _peak(fit: ImageFit) -> int:

@@ -104,9 +104,8 @@ def layer(rows: pd.DataFrame, medium: Medium, diffusivity_error: float) -> xr.Da
     best = trials.best
     fitted = trials.dvv[best] * _delays(data, medium, trials.thickness[[best]])[:, 0]
     weight = data.error**-2.0
-    values["r_squared"] = r_squared(
-        *(without_offsets(own, weight, data.record) for own in (data.value, fitted)), weight
-    )
+    measured = without_offsets(data.value, weight, data.record)
+    values["r_squared"] = r_squared(measured, without_offsets(fitted, weight, data.record), weight)
     return (
         labelled(LAYER_UNITS, values, note)
         .assign(trial_dvv=("trial_thickness", trials.dvv, {"units": "1"}))

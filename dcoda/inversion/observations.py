@@ -89,7 +89,7 @@ class Observations:
 
     @property
     def ray(self) -> np.ndarray | None:
-        """From the source to the receiver, over (datum, axis). With only a `distance`, that is the one axis."""
+        """From the source to the receiver, along each axis that has any extent, or else as the one `distance`."""
         axes = [axis for axis in "xyz" if all(f"{end}_{axis}" in self.rows for end in ENDS)]
         if "x" in axes:
             ray = np.column_stack([self.rows[f"receiver_{axis}"] - self.rows[f"source_{axis}"] for axis in axes])
@@ -97,7 +97,7 @@ class Observations:
             ray = self.rows[["distance"]].to_numpy(float)
         else:
             return None
-        return ray if np.isfinite(ray).all() else None
+        return ray[:, ray.any(axis=0)] if np.isfinite(ray).all() else None
 
 
 def _present(rows: pd.DataFrame, names: Sequence[str]) -> list[str]:

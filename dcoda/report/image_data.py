@@ -32,7 +32,9 @@ def plot_image_data(image: xr.Dataset | xr.DataTree, *, point: int = 0) -> Figur
         raise InputError(f"point must be from 0 to {image.sizes['point'] - 1}, not {point}")
     names = [name for name in _SITE_TERMS if name in image]
     figure = style.new_figure(11, 7)
-    above, below = figure.subfigures(2, 1)
+    halves = figure.add_gridspec(2, 1)
+    above = figure.add_subfigure(halves[0])
+    below = figure.add_subfigure(halves[1])
     for axes, name in zip(above.subplots(1, len(names), squeeze=False)[0], names, strict=True):
         _draw_site_term(style.tidy(axes), image, name)
 
