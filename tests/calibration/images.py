@@ -120,5 +120,6 @@ def rows(quick: bool = False) -> list[Row]:
     for name, region in (("layer", LAYER), ("patch", PATCH)):
         result += finding_rows(f"Images, a shallow {name}", slowed_images(several, region, 1 if quick else 10), region)
     if not quick:
+        result += finding_rows("Images, a shallow patch, one family", slowed_images(networks[0], PATCH, 10), PATCH)
         result += _deep_rows(slowed_images(several, DEEP_BODY, 10)) + _study_rows(range(2))
     return result
