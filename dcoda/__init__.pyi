@@ -30,6 +30,7 @@ from .report.doublets import (
 from .report.drivers import plot_drivers as plot_drivers
 from .report.ground import plot_layers as plot_layers, plot_scattering as plot_scattering
 from .report.history import plot_dvv as plot_dvv
+from .report.image_data import plot_image_data as plot_image_data
 from .report.images import plot_image as plot_image, plot_kernel as plot_kernel
 from .report.overview import (
     plot_coverage as plot_coverage,

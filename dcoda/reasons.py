@@ -39,7 +39,7 @@ class Reason(Enum):
     NO_SPLITTING_CHANGE = "P, fast S or slow S does not match the reference's (phases.min_cc)"
 
     NO_DISTANCE = "no distance is known"
-    BELOW_MOHO = "the source is below medium.moho_depth"
+    BELOW_MOHO = "the source or the sensor is below medium.moho_depth"
     NO_ENVELOPE_WINDOW = "no S time, or sampled too slowly, for an envelope"
     CLIPPED_ENVELOPE = "clipped, so it has no envelope"
     WEAK_ENVELOPE = "too little coda above the noise for an envelope"

@@ -13,6 +13,7 @@ from dcoda.report.clocks import plot_clocks
 from dcoda.report.coherence import plot_coherence
 from dcoda.report.folder import Folder, file_name
 from dcoda.report.history import plot_dvv
+from dcoda.report.image_data import plot_image_data
 from dcoda.report.images import plot_image
 from dcoda.report.page import Grid, Section
 from dcoda.report.paths import plot_paths
@@ -166,11 +167,13 @@ class Contents:
         )
         for name in filter(results.has, IMAGES):
             images = results.snapshot.dataset(name)
-            figures = [
-                (f"{name[:-1]}-{k}{wave}", caption, partial(plot_image, images.isel(image=k), wave=wave))
-                for k in range(images.sizes["image"])
-                for wave in (images["wave"].values if "wave" in images.dims else [""])
-            ]
+            figures = []
+            for number in range(images.sizes["image"]):
+                image = images.isel(image=number)
+                stem = f"{name[:-1]}-{number}"
+                for wave in images["wave"].values if "wave" in images.dims else [""]:
+                    figures.append((f"{stem}{wave}", caption, partial(plot_image, image, wave=wave)))
+                figures.append((f"{stem}-data", "Site terms and data resolution.", partial(plot_image_data, image)))
             sections.append(self.section(f"Images of {name.removesuffix('_images').replace('dvv', 'dv/v')}", *figures))
         return sections
 

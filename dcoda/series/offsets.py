@@ -18,7 +18,10 @@ from dcoda.series.timing import MIN_STATIONS
 
 _ROUNDS = 6
 _STATION_SCALE_ERROR = 0.35  # by which one station's scale may differ from its family's
-_COMMON_SCALE_ERROR = 0.4  # the same, relatively, for what the stations have in common
+_COMMON_SCALE_ERROR = 0.2  # the same, relatively, for what the stations have in common
+# Fitting each station's scale draws its error along the ray, a third of the whole, toward the other stations'. The
+# components also share some of their paths. The share of the offset's scatter for both comes from the calibration.
+_DRAWN_TOGETHER = 0.5
 _OVERLAP = 1.5  # successive changes share an event, which raises the variance of a slope through them by this
 _LARGEST_EXCESS = 3.0  # times the modelled variance; scatter beyond this is taken to be real
 _MEDIAN_ERROR = 2.33  # the relative error of the median of n squared normal deviates, times the root of n
@@ -53,9 +56,8 @@ def without_offsets(points: pd.DataFrame) -> pd.DataFrame:
     variance += common_variance * in_common**2 + phase_variance
     # An outlying source may be reached only through its near neighbours, whose pairs do not show how far out it is.
     variance += points["scatter_gain"].to_numpy() * points["unforeseen_variance"].to_numpy()
-    # Fitting each station's scale draws its error along the ray, a third of the whole, toward the other stations'.
     scatter = np.minimum(points["scatter_gain"] * points["prior_variance"], points["own_noise_error"] ** 2).to_numpy()
-    shared_variance += has_common * scatter / 3 / np.maximum(grouping.size(event) - 1, 1)
+    shared_variance += has_common * _DRAWN_TOGETHER * scatter / np.maximum(grouping.size(event) - 1, 1)
 
     path = points["path"].to_numpy()
     is_reference = points["reference"].to_numpy()

@@ -33,7 +33,7 @@ RELEASED = json.loads((HERE / "interface_1.json").read_text())
 TABLES = list(RELEASED["columns"])
 IMAGES = ["dvv_images", "scattering_images"]
 OPTIONAL_SECTIONS = ["relocate", "splitting", "fit", "image", "simulation", "drivers"]
-CORRECTED_STAGES = ["measure", "series", "times", "relocate", "splitting", "fit", "image"]
+CORRECTED_STAGES = ["measure", "series", "times", "relocate", "splitting", "envelopes", "fit", "image"]
 # For each table that has been corrected: the columns that may differ, or None if its rows may differ too.
 CORRECTED = {
     "measurements": ["dvv_error", "flags"],

@@ -26,7 +26,6 @@ from dcoda.stages.settings.repeats import (
     SimilaritySettings,
     WindowSettings,
 )
-from dcoda.stages.velocity.series import History
 from dcoda.store import keys
 from dcoda.store.ledger import Completed
 from dcoda.store.parts import PartWriter
@@ -53,7 +52,6 @@ class Fit(PeriodStage):
     name = "fit"
     revision = 2
 
-    curves: History
     scattering: Scattering | None
     driver_series: DriverSeries
 
@@ -123,7 +121,7 @@ class Fit(PeriodStage):
             self.omit_unusable_pairs(output)
             self._add_layers(done, output)
         if self.drivers is not None:
-            fit_drivers(self.curves, self.driver_series, self.drivers, output)
+            fit_drivers(self.history, self.driver_series, self.drivers, output)
 
     def _medium_for(self, label: tuple) -> MediumEstimate:
         *_, low, high, _ = label

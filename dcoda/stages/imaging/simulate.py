@@ -42,7 +42,7 @@ class Simulated:
 @dataclass
 class Simulate(ImageStage):
     name = "simulate"
-    revision = 1
+    revision = 2
     gives = Simulated
     small_run = 0
 
