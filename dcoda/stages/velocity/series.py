@@ -44,8 +44,6 @@ _OF_THE_CLOCK = ["clock_error", "clock_variance", "clock_is_off"]
 class History:
     stations: pd.DataFrame
     network: pd.DataFrame
-    series: pd.DataFrame
-    """The table `series`, with each row's `record`, and its `own_error`. Corrections and errors differ by band."""
     timing: pd.DataFrame
     """By record, for those that have a partner: its `station` and `event_id`; whether its `clock_is_off` against the
     other records of its family there; and if so by how much, as `clock_correction`, with `correction_variance`."""
@@ -111,27 +109,17 @@ class Series(Stage):
         steps = sorted({*self.series.change_dates, *(self.drivers.steps if self.drivers else ())})
         key = keys.of_set(self.items, self.families.key, self.series.interval, steps)
         timing = self._add_clocks(done, key, output)
-        series = done.table("series")
-        if len(series) == 0:
-            for name in ("series", "station_series", "network_series"):
-                output.add_table(name, key, list)
-            return History(pd.DataFrame(), pd.DataFrame(), series, timing, key)
-
-        series = self._labelled(series).sort_values(["family", "station", *BAND, "event"], ignore_index=True)
-        output.add_frame("series", _with_named_flags(series), key)
-        self._record_omissions(series[series["dvv"].isna()], output)
-        found = series.dropna(subset="dvv")
-        summary.of_series(found, output)
+        found = self._add_series(done, key, output)
         if len(found) == 0:
-            for name in ("station_series", "network_series"):
-                output.add_table(name, key, list)
-            return History(pd.DataFrame(), pd.DataFrame(), series, timing, key)
+            output.add_table("station_series", key, list)
+            output.add_table("network_series", key, list)
+            return History(pd.DataFrame(), pd.DataFrame(), timing, key)
 
         curves = averages.station_and_network(found, self.series.interval, steps)
         output.add_frame("station_series", _with_named_flags(curves.stations), key)
         output.add_frame("network_series", _with_named_flags(curves.network), key)
         summary.of_curves(curves, self.series.interval, output)
-        return History(curves.stations, curves.network, series, timing, key)
+        return History(curves.stations, curves.network, timing, key)
 
     @property
     def _p_gain(self) -> float:
@@ -141,14 +129,26 @@ class Series(Stage):
     def _trusts_clocks(self) -> bool:
         return max_shift(self.measure, self.similarity) == 0
 
-    def _labelled(self, rows: pd.DataFrame) -> pd.DataFrame:
-        """With each one's event, family, time and record."""
-        rows = self.families.labelled(rows, self.events)
+    def _add_series(self, done: Completed, key: int, output: Output) -> pd.DataFrame:
+        """Returns the rows that have a value."""
+        series = done.table("series")
+        if len(series) == 0:
+            output.add_table("series", key, list)
+            return series
+        series = self.families.labelled(series, self.events)
+        series = series.sort_values(["family", "station", *BAND, "event"], ignore_index=True)
+        output.add_frame("series", _with_named_flags(series), key)
+        self._record_omissions(series[series["dvv"].isna()], output)
+        found = series.dropna(subset="dvv")
+        summary.of_series(found, output)
+        return found
+
+    def _records_of(self, rows: pd.DataFrame) -> pd.Index:
+        """Of rows with a station and an event."""
         members = self.inverted.members
         known = pd.MultiIndex.from_arrays([members["station"].cat.codes, members["event"]])
         station = members["station"].cat.categories.get_indexer(rows["station"])
-        position = known.get_indexer(pd.MultiIndex.from_arrays([station, rows["event"]]))
-        return rows.assign(record=members.index[position])
+        return members.index[known.get_indexer(pd.MultiIndex.from_arrays([station, rows["event"]]))]
 
     def _add_clocks(self, done: Completed, key: int, output: Output) -> pd.DataFrame:
         """Returns `History.timing`."""
@@ -156,7 +156,8 @@ class Series(Stage):
         if len(rows) == 0:
             output.add_table("clock_errors", key, list)
             return pd.DataFrame(columns=[*_RECORD, "clock_is_off", "clock_correction", "correction_variance"])
-        rows = self._labelled(rows).set_index("record").sort_values(["station", "event"])
+        rows = self.families.labelled(rows, self.events)
+        rows = rows.set_axis(self._records_of(rows)).sort_values(["station", "event"])
         known = rows.dropna(subset="clock_error")
         histories = [clock_history(own) for _, own in known.groupby("station")]
         table = known.assign(clock_error_error=np.sqrt(known["clock_variance"]))
