@@ -19,7 +19,6 @@ _STATION_SCALE_ERROR = 0.35  # by which one station's scale may differ from its 
 _COMMON_SCALE_ERROR = 0.2  # the same, relatively, for what the stations have in common
 _OVERLAP = 1.5  # successive changes share an event, which raises the variance of a slope through them by this
 _LARGEST_EXCESS = 3.0  # times the modelled variance; scatter beyond this is taken to be real
-_LEAST_NOISE_SHARE = 0.6
 _MEDIAN_ERROR = 2.33  # the relative error of the median of n squared normal deviates, times the root of n
 
 
@@ -31,8 +30,6 @@ class Scale:
     variance: np.ndarray
     excess: np.ndarray
     """The scatter that is left beyond the errors, as a share of what the offsets would cause if nothing were known."""
-    noise_share: np.ndarray
-    """Below one if the stations agree better than their errors of noise say."""
 
 
 @dataclass(frozen=True)
@@ -102,7 +99,7 @@ class Changes:
         total_variance = departure_variance + unlearnt_share**2 * scale_variance
         residual = self._own(self.dvv - (scale + departure) * self.modelled, weight)
         misfit = self._misfit(residual, variance)
-        return Scale(scale + departure, total_variance, self._excess(misfit, variance), self._noise_share(misfit))
+        return Scale(scale + departure, total_variance, self._excess(misfit, variance))
 
     def fit_common(self, false_dvv: np.ndarray, in_common: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """By what share of `in_common` each family's `false_dvv` falls short, and the variance of that share."""
@@ -139,22 +136,13 @@ class Changes:
         score = np.where(self.is_change, residual**2 / variance * self._freedom_gain(), np.nan)
         return np.nan_to_num(grouping.median(self.family, score)) / grouping.NORMAL_MEDIAN
 
-    def _misfit_error(self) -> np.ndarray:
-        return _MEDIAN_ERROR / np.sqrt(np.maximum(1, grouping.total(self.family, self.is_change)))
-
     def _excess(self, misfit: np.ndarray, variance: np.ndarray) -> np.ndarray:
         """Scatter that is clearly left is put down to the offsets, as far as the decorrelation allows."""
-        is_clear = misfit > 1 + self._misfit_error()
+        count = np.maximum(1, grouping.total(self.family, self.is_change))
+        is_clear = misfit > 1 + _MEDIAN_ERROR / np.sqrt(count)
         share = grouping.median(self.family, np.where(self.is_change, self.prior_variance / variance, np.nan))
         excess = np.divide(misfit - 1, share, out=np.zeros(len(share)), where=is_clear & (share > 0))
         return np.minimum(excess, _LARGEST_EXCESS)
-
-    def _noise_share(self, misfit: np.ndarray) -> np.ndarray:
-        """An offset's own curve of delay is part of a pair's misfit, and so of its error, although it is corrected for.
-
-        Real changes only add to the scatter. So where that is clearly less than the errors, those are too large.
-        """
-        return np.clip(misfit + self._misfit_error(), _LEAST_NOISE_SHARE, 1)
 
 
 def _change(values: np.ndarray) -> np.ndarray:

@@ -40,13 +40,13 @@ def without_offsets(points: pd.DataFrame) -> pd.DataFrame:
     path = points["path"].to_numpy()
     is_reference = points["reference"].to_numpy()
     of_spectra = _for_spectra(points)
-    of_places, noise_share = _for_places(points.assign(dvv=points["dvv"] + of_spectra.dvv))
+    of_places = _for_places(points.assign(dvv=points["dvv"] + of_spectra.dvv))
 
     correction = of_spectra.dvv + of_places.dvv
     correction -= grouping.total(path, is_reference * correction)
     variance = of_spectra.variance + of_places.variance
     offset_error = np.sqrt(grouping.total(path, is_reference * variance) + ~is_reference * variance)
-    noise_error = points["noise_error"].to_numpy() * np.sqrt(noise_share)
+    noise_error = points["noise_error"].to_numpy()
 
     dvv = points["dvv"].to_numpy() + correction
     is_doubtful = may_explain(dvv, noise_error, offset_error) & (offset_error > noise_error)
@@ -55,14 +55,14 @@ def without_offsets(points: pd.DataFrame) -> pd.DataFrame:
         dvv_error=np.hypot(noise_error, offset_error),
         offset_correction=correction,
         offset_error=offset_error,
-        own_error=np.sqrt(noise_share * points["own_noise_error"] ** 2 + variance),
+        own_error=np.sqrt(points["own_noise_error"] ** 2 + variance),
         shared_error=np.sqrt(of_spectra.shared_variance + of_places.shared_variance),
         flags=points["flags"] | is_doubtful * np.uint16(Flag.OFFSET_DOMINATES),
     )
 
 
-def _for_places(points: pd.DataFrame) -> tuple[_Correction, np.ndarray]:
-    """The correction for offsets, and `Scale.noise_share`."""
+def _for_places(points: pd.DataFrame) -> _Correction:
+    """The correction for sources that lie apart."""
     event = points["event"].to_numpy()
     gain = points["dvv_gain"].to_numpy()
     noise_variance = points["own_noise_error"].to_numpy() ** 2
@@ -89,7 +89,7 @@ def _for_places(points: pd.DataFrame) -> tuple[_Correction, np.ndarray]:
     shared_advance = np.minimum(of_advance, mean_square_gain * points["shared_variance"].to_numpy())
     scatter = np.minimum(points["scatter_gain"].to_numpy() * prior_variance, noise_variance) + of_excess
     drawn_together = has_common * _DRAWN_TOGETHER * scatter / np.maximum(station_count - 1, 1)
-    return _Correction(-false_dvv, variance, shared_advance + of_common_scale + drawn_together), scale.noise_share
+    return _Correction(-false_dvv, variance, shared_advance + of_common_scale + drawn_together)
 
 
 def _for_spectra(points: pd.DataFrame) -> _Correction:

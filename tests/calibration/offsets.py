@@ -9,7 +9,7 @@ from tests.calibration.table import Row
 from tests.studies import run
 
 RADII = (0.0, 0.03, 0.08, 0.25)  # wavelengths
-LAYOUTS = {"one family": ((16,), 6), "six families": ((8,) * 6, 2)}  # the families' sizes, and the number of trials
+LAYOUTS = {"one family": ((16,), 12), "six families": ((8,) * 6, 4)}  # the families' sizes, and the number of trials
 
 
 def network_of(kind, sizes, radius, seed):
@@ -40,7 +40,7 @@ def rows():
             result += _scores(case, today)
             result += _against_release(case, radius, today["series"], released[0]["series"]) if released else []
     for radius in RADII[1:]:
-        trials = [network_of(ForwardNetwork, (16,), radius, seed) for seed in range(4)]
+        trials = [network_of(ForwardNetwork, (16,), radius, seed) for seed in range(8)]
         result += _scores(f"forward scattering, within {radius:g} wavelengths", pooled_misses(trials)[0])
     return result
 
