@@ -25,6 +25,7 @@ RESULT = ("dvv", "dvv_error", "shift", "cc", "window_start", "window_end", "flag
 _SMOOTHING = 24  # reciprocal bandwidths over which power and similarity are averaged; also the least window
 _MISMATCH = 0.1  # the share of its power by which a repeat's coda is expected to differ, beyond noise
 _LEAST_GIVEN_WINDOW = 16  # samples
+_LEAST_SIGNAL = 0.1  # of the power in a window, that is taken not to be noise
 _USUAL_DECAY = 1 / 3  # of the window; see `_describe`
 
 
@@ -116,14 +117,6 @@ class Coda:
         gain = math.sqrt(np.nansum(self.samples[window] ** 2) / np.nansum(samples[window] ** 2))
         return replace(self, samples=samples * np.float32(gain))
 
-    def signal_share(self, first: int, weights: np.ndarray) -> float:
-        """The share of the weighted power in a window that is not noise."""
-        samples = cut(self.samples, first - self.offset, len(weights))
-        if math.isnan(energy := float(weights @ samples**2)):
-            weights = weights * np.isfinite(samples)
-            energy = float(weights @ np.nan_to_num(samples) ** 2)
-        return max(0.1, 1 - self.noise * float(weights.sum()) / (energy + 1e-30))
-
 
 Pair = tuple[Coda, Coda]
 
@@ -208,13 +201,14 @@ def _describe(
         phase_correction = spectra.phase_corrections() * (settings.max_shift > 0)
         dvv_gain, shift_gain = source_offset.gains(time, energy, s_time, decay_time, settings.max_shift > 0)
         rms_time = np.sqrt(np.vecdot(energy, time**2) / energy.sum(axis=1))
-        noise_share = 1 - _noise_cc(pairs, first, rows.weights)
+        noise_cc, weighted_noise_cc = _noise_cc(pairs, first, np.array([used, rows.weights]))
+        noise_share = 1 - weighted_noise_cc
         variance, apparent = source_offset.advance_variances(
             fit.current, fit.warped, rows.weights, noise_share, settings.rate
         )
     return {
         "frequency": radians_per_sample * settings.rate / (2 * np.pi),
-        "noise_cc": _noise_cc(pairs, first, used),
+        "noise_cc": noise_cc,
         "rms_time": rms_time,
         "advance_variance": variance,
         "apparent_variance": apparent,
@@ -227,11 +221,17 @@ def _describe(
 
 
 def _noise_cc(pairs: list[Pair], first: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """The weighted correlation that noise alone would leave each pair."""
-    correlation = np.ones(len(pairs))
-    for row, pair in enumerate(pairs):
-        for coda in pair:
-            correlation[row] *= math.sqrt(coda.signal_share(first[row], weights[row]))
+    """The weighted correlation that noise alone would leave each pair. `weights` are over (kind, pair, sample)."""
+    correlation = np.ones(weights.shape[:2])
+    for codas in zip(*pairs, strict=True):
+        windows = [
+            cut(coda.samples, start - coda.offset, weights.shape[2]) for coda, start in zip(codas, first, strict=True)
+        ]
+        squares = np.square(windows)
+        exists = np.isfinite(squares)
+        energy = np.vecdot(weights, np.where(exists, squares, 0)).astype(float)
+        noise_energy = np.vecdot(weights, exists) * np.array([coda.noise for coda in codas])
+        correlation *= np.sqrt(np.fmax(_LEAST_SIGNAL, 1 - noise_energy / energy))
     return correlation
 
 

@@ -72,11 +72,12 @@ def _curve(axes: Axes, rows: pd.DataFrame, label: str) -> None:
     rows = rows.dropna(subset="dvv")
     mark = pd.factorize(rows["segment"], sort=True)[0] % len(_SEGMENT_MARKS)
     for number, own in rows.groupby(mark):
-        look = style.look("k", _SEGMENT_MARKS[number]) | {"mfc": "w" if number % 2 else "k", "lw": 1.2, "zorder": 3}
+        look = style.look("k", _SEGMENT_MARKS[number])
+        look.update(mfc="w" if number % 2 else "k", lw=1.2, zorder=3)
         axes.errorbar(own["time"], 100 * own["dvv"], 100 * own["dvv_error"], label=None if number else label, **look)
 
-    time = rows["time"].to_numpy()
-    halfway = time[:-1] + np.diff(time) / 2
+    ends = rows["end"].to_numpy()[:-1]
+    halfway = ends + (rows["start"].to_numpy()[1:] - ends) / 2
     begins_segment = np.diff(rows["segment"]) != 0
     follows_step = rows["flags"].str.contains("after_step").to_numpy()[1:] & ~begins_segment
     _dividers(axes, halfway[begins_segment], "new segment:\nlevel unknown", color="0.8", lw=5)

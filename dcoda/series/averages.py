@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.ndimage import median_filter
+from scipy.ndimage import maximum_filter1d, median_filter
 
 from dcoda.errors import InputError
 from dcoda.flags import MARKS_OF_A_CHANGE, Flag
@@ -183,6 +183,7 @@ class _CurveMaker:
         variance = np.diag(covariance)
         error = np.sqrt(variance[1:] + variance[:-1] - 2 * np.diag(covariance, 1))
         usual = median_filter(change, _NEIGHBOURS, mode="mirror")
-        is_found = (change > _CLEAR * error) & (change > _ABRUPT * usual)
+        is_aftermath = change < maximum_filter1d(change, 3) / 2  # fast healing follows a step, but is none
+        is_found = (change > _CLEAR * error) & (change > _ABRUPT * usual) & ~is_aftermath
         is_given = np.diff(np.searchsorted(np.sort(self.given_steps), time, "right")) > 0
         return np.r_[False, is_found | is_given] * np.uint16(Flag.AFTER_STEP)

@@ -108,8 +108,8 @@ class Series(Stage):
     def finish(self, done: Completed, output: Output) -> History:
         steps = sorted({*self.series.change_dates, *(self.drivers.steps if self.drivers else ())})
         key = keys.of_set(self.items, self.families.key, self.series.interval, steps)
-        timing = self._add_clocks(done, key, output)
         found = self._add_series(done, key, output)
+        timing = self._add_clocks(done, key, output)
         if len(found) == 0:
             output.add_table("station_series", key, list)
             output.add_table("network_series", key, list)

@@ -1,9 +1,11 @@
 """What the series, the curves and the clocks show, in lines for the closing summary and the report."""
 
+import math
+
 import pandas as pd
 
 from dcoda.engine.output import Output
-from dcoda.series.averages import Averages, Extremes
+from dcoda.series.averages import Averages, Change, Extremes
 from dcoda.stages.coda_settings import BAND
 
 _CLEAR = 4  # standard errors between two epochs; the largest of many differences reaches 3 by chance
@@ -44,16 +46,23 @@ def of_clocks(table: pd.DataFrame, output: Output) -> None:
 
 
 def _statement(extremes: Extremes, subject: str) -> str:
-    whole_range = f"{100 * extremes.range.dvv:.2g} ± {100 * extremes.range.error:.2g} %"
+    whole_range = _percent(extremes.range)
     if extremes.range.dvv <= _CLEAR * extremes.range.error:
         return f"{subject} shows no clear change: its range is {whole_range}"
     step = extremes.step
-    size = f"{'rise' if step.dvv > 0 else 'drop'} of {100 * abs(step.dvv):.2g} ± {100 * step.error:.2g} %"
+    size = f"{'rise' if step.dvv > 0 else 'drop'} of {_percent(step)}"
     form = "%F" if step.end - step.start > pd.Timedelta("2D") else "%F %T"
     return (
         f"{subject} has a range of {whole_range}. Its largest step is a {size}, "
         f"between the epochs of {step.start:{form}} and {step.end:{form}}"
     )
+
+
+def _percent(change: Change) -> str:
+    """Its size, to the second digit of its error."""
+    error = 100 * change.error
+    decimals = max(0, 1 - math.floor(math.log10(error or 1)))
+    return f"{100 * abs(change.dvv):.{decimals}f} ± {error:.{decimals}f} %"
 
 
 def _count(number: int, noun: str) -> str:
