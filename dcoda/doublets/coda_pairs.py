@@ -67,8 +67,9 @@ def measure_pairs(
     stretched = measure_matched(pairs, is_new_instrument, settings, windows if settings.lapse_window else None)
     stretched["flags"][is_new_instrument] |= np.uint16(Flag.INSTRUMENT_CHANGE)
 
-    measurements, delays = compare(pairs, pd.DataFrame(stretched), settings, methods, delay_window)
-    return PairMeasurements(_with_sources(measurements, s_velocity), delays, _window_table(windows))
+    by_stretching = _with_separation(pd.DataFrame(stretched), s_velocity)
+    measurements, delays = compare(pairs, by_stretching, settings, methods, delay_window)
+    return PairMeasurements(_with_offset_error(measurements), delays, _window_table(windows))
 
 
 def measure_matched(
@@ -102,29 +103,29 @@ def measure_matched(
     return result
 
 
-def _with_sources(rows: pd.DataFrame, s_velocity: float) -> pd.DataFrame:
-    """Add the separation that the decorrelation implies, and the error and the flags that follow from it."""
-    cc = rows["cc"].where(rows["dvv"].notna()).to_numpy()
+def _with_separation(rows: pd.DataFrame, s_velocity: float) -> pd.DataFrame:
+    """Add the separation that the decorrelation implies. It is flagged only where noise cannot explain it."""
     noise_cc = rows["noise_cc"].to_numpy()
-    frequency = rows["frequency"].to_numpy()
-    separation = separation_in_wavelengths(cc / noise_cc) * s_velocity / frequency
-    least_wavelengths = separation_in_wavelengths(cc / noise_cc + _NOISE_MARGIN * (1 - noise_cc))
+    source_cc = rows["cc"].where(rows["dvv"].notna()).to_numpy() / noise_cc
+    wavelength = s_velocity / rows["frequency"].to_numpy()
+    least_wavelengths = separation_in_wavelengths(source_cc + _NOISE_MARGIN * (1 - noise_cc))
+    return rows.drop(columns=["noise_cc", "frequency"]).assign(
+        separation=separation_in_wavelengths(source_cc) * wavelength,
+        flags=rows["flags"] | (least_wavelengths > _QUARTER_WAVE) * np.uint16(Flag.OVER_QUARTER_WAVE),
+    )
 
+
+def _with_offset_error(rows: pd.DataFrame) -> pd.DataFrame:
+    """The error so far becomes `noise_error`, and `dvv_error` the whole."""
     noise_error = rows["dvv_error"].to_numpy()
     rms_gain = np.abs(rows["dvv_gain"].to_numpy()) * np.hypot(1, source_offset.SCALE_ERROR)
-    offset_error = rms_gain * np.sqrt(rows["advance_variance"].to_numpy())
-
-    flags = rows["flags"].to_numpy(copy=True)
-    flags[least_wavelengths > _QUARTER_WAVE] |= np.uint16(Flag.OVER_QUARTER_WAVE)
-    flags[source_offset.may_explain(rows["dvv"].to_numpy(), noise_error, offset_error)] |= np.uint16(
-        Flag.OFFSET_DOMINATES
-    )
-    return rows.drop(columns=["noise_cc", "frequency"]).assign(
-        separation=separation,
+    offset_error = np.where(np.isnan(noise_error), np.nan, rms_gain * np.sqrt(rows["advance_variance"].to_numpy()))
+    is_doubtful = source_offset.may_explain(rows["dvv"].to_numpy(), noise_error, offset_error)
+    return rows.assign(
         noise_error=noise_error,
-        offset_error=np.where(np.isnan(noise_error), np.nan, offset_error),
+        offset_error=offset_error,
         dvv_error=np.hypot(noise_error, offset_error),
-        flags=flags,
+        flags=rows["flags"] | is_doubtful * np.uint16(Flag.OFFSET_DOMINATES),
     )
 
 

@@ -40,7 +40,8 @@ def test_every_link_and_figure_is_in_the_folder(reported):
     }
     assert {"paths", "coherence"} <= {name.partition("-")[0] for name in wanted}
     curve = 100 * table(study, "network_series")["dvv"]
-    assert f"{curve.max() - curve.min():.2g} ±" in (folder / "index.html").read_text()
+    stated = re.search(r"has a range of ([\d.]+) ±", (folder / "index.html").read_text())
+    assert float(stated[1]) == pytest.approx(curve.max() - curve.min(), rel=5e-3)
     assert "instrument_change" in (folder / "station-XX.S02.html").read_text()
 
 
@@ -68,8 +69,8 @@ def test_tables_sort_and_filter(reported):
     assert (unsorted, lowest, highest) == ("inputs.catalog", "drivers.files", "windows.s_velocity")
     assert filtered == ["similarity.min_stations", "similarity.min_cc"]
     numbers = """
-        const table = document.querySelector("table"); table.querySelectorAll("th button")[5].click();
-        return [...table.tBodies[0].rows].map(row => Number(row.cells[5].textContent));
+        const table = document.querySelector("table"); table.querySelectorAll("th button")[6].click();
+        return [...table.tBodies[0].rows].map(row => Number(row.cells[6].textContent));
     """
     lowest = evaluate(reported[1] / "index.html", numbers)
     assert lowest == sorted(lowest) and len(set(lowest)) == 4 and lowest[0] < 0

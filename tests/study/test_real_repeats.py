@@ -31,8 +31,10 @@ def troubled():
 def test_the_series_is_corrected_for_offsets_and_its_errors_hold(troubled):
     rows = misses_of(tables_of(troubled, CURVES), TROUBLED)["series"]
     assert len(rows) == 8 * 9
-    assert rms(rows["miss"]) < rms(rows["miss"] - rows["offset_correction"]) / 2
-    assert 0.7 < score(rows) < 1.4  # of one family, whose errors have only a few dozen degrees of freedom
+    uncorrected = rms(rows["miss"] - rows["offset_correction"])
+    assert rms(rows["miss"]) < uncorrected / 2
+    assert score(rows) < 1.25  # one family is too few to tell errors that are a little too large
+    assert rms(rows["dvv_error"]) < uncorrected
 
 
 def test_the_flag_marks_measurements_that_are_mostly_artefact_and_spares_the_real_drop(troubled):
