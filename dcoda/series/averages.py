@@ -104,7 +104,7 @@ class _Curve:
         epoch = self.epoch if epoch is None else epoch
         result = self.epochs["flags"].to_numpy(copy=True)
         of_points = points["flags"].to_numpy()
-        for flag in Flag(int(np.bitwise_or.reduce(of_points))) & ~Flag.OFFSET_DOMINATES:
+        for flag in Flag(int(np.bitwise_or.reduce(of_points))):
             share = np.bincount(epoch, of_points & flag.value > 0) / np.bincount(epoch)
             result[share > (0 if flag.value & MARKS_OF_A_CHANGE else 0.5)] |= np.uint16(flag)
         return result

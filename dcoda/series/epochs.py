@@ -34,7 +34,8 @@ class Epochs:
 def choose_epochs(by_band: Sequence[pd.DataFrame], dates: np.ndarray) -> Epochs:
     """`by_band` has the results of `network_means`, and `dates` the times of known steps. All bands share epochs."""
     times = np.unique(np.concatenate([rows["time"] for rows in by_band]))
-    found_steps, unspanned = zip(*map(_cuts, by_band), strict=True)
+    dates = np.sort(dates)
+    found_steps, unspanned = zip(*(_cuts(rows, dates) for rows in by_band), strict=True)
     steps = np.unique(np.concatenate([dates, *found_steps]))
     run = np.searchsorted(np.unique(np.concatenate([steps, *unspanned])), times, "right")
     node = _nodes(run)
@@ -60,9 +61,9 @@ def blocks_of(line: np.ndarray, time: np.ndarray) -> np.ndarray:
 def gaps_between(points: Points, time: np.ndarray, steps: np.ndarray) -> Gaps:
     """As `judge_gaps`, for points at these times, and with known steps."""
     first_time = pd.Series(time).groupby(points.node).min().to_numpy()
-    gaps = judge_gaps(points.line, points.node, points.dvv, points.variance, (first_time - first_time[0]) / SECOND)
     holds_step = np.diff(np.searchsorted(steps, first_time, "right")) > 0
-    return Gaps(gaps.variance, gaps.is_spanned, gaps.is_step | holds_step)
+    seconds = (first_time - first_time[0]) / SECOND
+    return judge_gaps(points.line, points.node, points.dvv, points.variance, seconds, holds_step)
 
 
 def _nodes(run: np.ndarray) -> np.ndarray:
@@ -78,13 +79,13 @@ def _points(rows: pd.DataFrame, node: np.ndarray) -> Points:
     return Points(rows["line"].to_numpy(), node, rows["dvv"].to_numpy(), rows["variance"].to_numpy())
 
 
-def _cuts(rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
-    """The time of the first event after each step, and after each gap that no family spans."""
+def _cuts(rows: pd.DataFrame, dates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The time of the first event after each step, and after each other gap that ties nothing."""
     time = rows["time"].to_numpy()
-    gaps = gaps_between(_points(rows, time), time, np.empty(0, np.int64))
+    gaps = gaps_between(_points(rows, time), time, dates)
     after_gap = np.unique(time)[1:]
     largest_first = np.argsort(-gaps.variance[gaps.is_step])
-    return after_gap[gaps.is_step][largest_first[:_MOST_STEPS]], after_gap[~gaps.is_spanned]
+    return after_gap[gaps.is_step][largest_first[:_MOST_STEPS]], after_gap[~gaps.is_spanned | gaps.is_border]
 
 
 def _tied_sums(rows: pd.DataFrame, times: np.ndarray, node: np.ndarray, steps: np.ndarray) -> np.ndarray:
@@ -164,6 +165,6 @@ def _bounded(times: np.ndarray, first_events: np.ndarray, dates: np.ndarray, ste
     start = np.maximum(first_time - _MARGIN, np.r_[first_time[0] - _MARGIN, halfway])
     end = np.minimum(last_time + _MARGIN, np.r_[halfway, last_time[-1] + _MARGIN])
 
-    limits = np.r_[start[0], np.sort(dates), end[-1]]
+    limits = np.r_[start[0], dates, end[-1]]
     dates_before = np.searchsorted(limits[1:-1], first_time, "right")
     return Epochs(np.maximum(start, limits[dates_before]), np.minimum(end, limits[dates_before + 1]), steps)

@@ -17,6 +17,9 @@ from dcoda.series.timing import MIN_STATIONS
 
 # Fitting each station's scale moves its error along the ray, a third of the whole, into what the stations share.
 _DRAWN_TOGETHER = 0.5  # that third, over the two thirds that are left
+_MARGIN = 2.0  # by which the variance of a family's advances may exceed what the decorrelation implies
+_LARGEST_SQUARE = 9.0  # the same for a single advance
+_SCATTER_ERROR = 3.0  # the relative error of the scatter of n events, times the root of n, with a margin
 
 
 @dataclass(frozen=True)
@@ -44,7 +47,9 @@ def without_offsets(points: pd.DataFrame) -> pd.DataFrame:
 
     correction = of_spectra.dvv + of_places.dvv
     correction -= grouping.total(path, is_reference * correction)
-    variance = of_spectra.variance + of_places.variance
+    # With a fixed shift, all of the coda is late if the source is, or if its pulse is longer. P and S show by how much.
+    of_origin = points["origin_variance"].to_numpy() / points["rms_time"].to_numpy() ** 2
+    variance = of_spectra.variance + of_places.variance + of_origin
     offset_error = np.sqrt(grouping.total(path, is_reference * variance) + ~is_reference * variance)
     noise_error = points["noise_error"].to_numpy()
 
@@ -56,7 +61,7 @@ def without_offsets(points: pd.DataFrame) -> pd.DataFrame:
         offset_correction=correction,
         offset_error=offset_error,
         own_error=np.sqrt(points["own_noise_error"] ** 2 + variance),
-        shared_error=np.sqrt(of_spectra.shared_variance + of_places.shared_variance),
+        shared_error=np.sqrt(of_spectra.shared_variance + of_places.shared_variance + of_origin),
         flags=points["flags"] | is_doubtful * np.uint16(Flag.OFFSET_DOMINATES),
     )
 
@@ -73,23 +78,63 @@ def _for_places(points: pd.DataFrame) -> _Correction:
 
     station_count = grouping.size(event)
     has_common = station_count >= MIN_STATIONS
-    in_common = has_common * grouping.mean(event, scale.value * modelled, 1 / noise_variance)
-    common_departure, departure_variance = changes.fit_common(scale.value * modelled, in_common)
-    false_dvv = scale.value * modelled + common_departure * in_common
+    allowed_variance = (scale.value * gain) ** 2 * prior_variance
+    own, in_common, of_ground = _not_of_the_ground(points, scale.value * modelled, allowed_variance)
+    common_departure, departure_variance = changes.fit_common(own + in_common, in_common)
+    false_dvv = own + (1 + common_departure) * in_common
 
     mean_square_gain = (scale.value**2 + scale.variance) * gain**2
     of_advance = mean_square_gain * points["advance_variance"].to_numpy()
-    of_scale = scale.variance * modelled**2
-    of_common_scale = departure_variance * in_common**2
+    of_scale = scale.variance * np.minimum(modelled**2, _LARGEST_SQUARE * gain**2 * prior_variance)
+    of_common_scale = departure_variance * in_common**2 + of_ground
     of_excess = scale.excess * gain**2 * prior_variance
     # An outlying source may be reached only through its near neighbours, whose pairs do not show how far out it is.
-    of_outlier = points["scatter_gain"].to_numpy() * points["unforeseen_variance"].to_numpy()
+    unforeseen_variance = np.minimum(points["unforeseen_variance"].to_numpy(), _LARGEST_SQUARE * prior_variance)
+    of_outlier = points["scatter_gain"].to_numpy() * unforeseen_variance
     variance = of_advance + of_scale + of_common_scale + of_excess + of_outlier
 
     shared_advance = np.minimum(of_advance, mean_square_gain * points["shared_variance"].to_numpy())
     scatter = np.minimum(points["scatter_gain"].to_numpy() * prior_variance, noise_variance) + of_excess
     drawn_together = has_common * _DRAWN_TOGETHER * scatter / np.maximum(station_count - 1, 1)
     return _Correction(-false_dvv, variance, shared_advance + of_common_scale + drawn_together)
+
+
+def _not_of_the_ground(
+    points: pd.DataFrame, false_dvv: np.ndarray, allowed_variance: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """What of `false_dvv` to correct for: each station's own part, and the common one; and the variance of that doubt.
+
+    Slower ground under the stations delays P and S just as a deeper source does, but causes no false dv/v. So only as
+    much is put down to the sources as their decorrelation allows. And the ground's changes last, while sources scatter
+    from one event to the next. So of the common part, only as much is put down to them as such scatter accounts for.
+    """
+    family, event, path = (points[name].to_numpy() for name in ("family", "event", "path"))
+    evenly = np.ones(len(points))
+
+    def of_family(values: np.ndarray) -> np.ndarray:
+        return grouping.mean(family, values, evenly)
+
+    def share(allowed: np.ndarray, values: np.ndarray) -> np.ndarray:
+        return np.minimum(1, allowed / (of_family(values**2) + np.finfo(float).tiny))
+
+    false_dvv = false_dvv - grouping.mean(path, false_dvv, evenly)
+    has_common = grouping.size(event) >= MIN_STATIONS
+    over_stations = grouping.mean(event, false_dvv, points["own_noise_error"].to_numpy() ** -2)
+    in_common = np.where(has_common, over_stations, false_dvv)
+    own = false_dvv - in_common
+    allowed = of_family(allowed_variance)
+
+    is_change = np.diff(path, prepend=-1) == 0
+    squared_change = np.where(is_change, np.diff(in_common, prepend=0) ** 2, np.nan)
+    scatter = np.nan_to_num(grouping.median(family, squared_change)) / grouping.NORMAL_MEDIAN / 2
+    event_count = of_family(grouping.size(path))
+    tolerance = 1 + _SCATTER_ERROR / np.sqrt(event_count)
+    common_share = share(np.minimum(allowed, tolerance * scatter), in_common)
+
+    # What is left may yet be the sources', as when they migrate. Few events cannot tell what lasts from what scatters.
+    doubt = (1 - common_share + 2 / event_count**2) * np.minimum(allowed, of_family(in_common**2))
+    own = own * share(_MARGIN * allowed, own)
+    return own + ~has_common * common_share * in_common, has_common * common_share * in_common, doubt
 
 
 def _for_spectra(points: pd.DataFrame) -> _Correction:

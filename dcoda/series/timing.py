@@ -39,7 +39,8 @@ def separate_times(records: pd.DataFrame, p_gain: float, trusts_clocks: bool) ->
     `family_times` and `family_series`; `p_time` and `s_time`; and a unit `RAY`, or NaN. `p_gain` is Vs / Vp.
     `prior_variance` is the advance's before the times are used, and `shared_variance` the part of what remains that
     the stations have in common. `unforeseen_variance` is by how much the offset exceeds what the decorrelation
-    implied. Advances and clock errors are against the mean of the family's records at the station.
+    implied. If the study `trusts_clocks`, `origin_variance` is the square of a delay that all stations share even so.
+    Advances and clock errors are against the mean of the family's records at the station.
     """
     model = _Model.of(records, p_gain)
     constants, clock_variance = model.first_guess()
@@ -67,6 +68,7 @@ def separate_times(records: pd.DataFrame, p_gain: float, trusts_clocks: bool) ->
             "shared_variance": shared_variance,
             "prior_variance": _OFFSET_MARGIN**2 * model.implied,
             "unforeseen_variance": np.maximum(0, mean_square_offset - model.implied),
+            "origin_variance": fit.clear_origin_errors() ** 2 * trusts_clocks,
             "clock_error": np.where(model.can_tell_clocks, clock_error, np.nan),
             "clock_variance": np.where(model.can_tell_clocks, free_variance, np.nan),
             "clock_is_off": is_off,
@@ -206,6 +208,13 @@ class _Fit:
         information = np.where(information > 1e-9 * own_information, information, np.nan)
         variance = np.maximum(1 / information - assumed_variance, 1e-9 * assumed_variance)
         return self.weighted_residual.sum(axis=1) / information, variance
+
+    def clear_origin_errors(self) -> np.ndarray:
+        """The size of each origin time's error, against its family's mean, less what noise could cause."""
+        model = self.model
+        origin = self.unknowns[:, 0]
+        origin = origin - grouping.mean(model.family, origin, model.has_times)
+        return np.sqrt(np.maximum(0, origin**2 - 2 * self.covariance[:, 0, 0]))
 
     def advances(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each record's advance, its variance, and the part of that which the stations of the event share."""
