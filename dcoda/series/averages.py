@@ -138,14 +138,15 @@ class _CurveMaker:
         line = rows["line"].to_numpy()
         time = rows["time"].to_numpy()
         start, end = self._bounds(time)
-        node = grouping.labels_of(self.chosen.of(time), start, blocks_of(line, time))
+        node = grouping.labels_of(self.chosen.node_of(time), start, blocks_of(line, time))
         points = Points(line, node, rows["dvv"].to_numpy(), rows["variance"].to_numpy())
 
         columns = []
         covariances = []
         epoch = np.empty(len(rows), int)
         epoch_count = 0
-        for number, segment in enumerate(tie(points, gaps_between(points, time, self.chosen.steps)), 1):
+        segments = tie(points, gaps_between(points, time, self.chosen.steps), self.chosen.of(time))
+        for number, segment in enumerate(segments, 1):
             _, first_row, own_epoch = np.unique(start[segment.rows], return_index=True, return_inverse=True)
             dvv, covariance = segment.in_epochs(own_epoch)
             own_start = start[segment.rows][first_row]

@@ -26,9 +26,6 @@ class Points:
     dvv: np.ndarray
     variance: np.ndarray
 
-    def take(self, rows: np.ndarray) -> "Points":
-        return Points(self.line[rows], self.node[rows], self.dvv[rows], self.variance[rows])
-
 
 @dataclass(frozen=True)
 class Segment:
@@ -62,8 +59,8 @@ class Segment:
         return dvv, covariance + np.diag(is_scattered * (scatter - 1) / epoch_weight)
 
 
-def tie(points: Points, gaps: Gaps) -> Iterator[Segment]:
-    """The segments in order of their first node."""
+def tie(points: Points, gaps: Gaps, epoch: np.ndarray) -> Iterator[Segment]:
+    """The segments in order of their first node. Points of one `epoch` should agree, but that does not tie them."""
     run_of_node = np.r_[0, np.cumsum(~gaps.ties)]
     segment = grouping.connected(points.line, run_of_node[points.node])
     order = np.argsort(segment, kind="stable")
@@ -73,16 +70,17 @@ def tie(points: Points, gaps: Gaps) -> Iterator[Segment]:
         line = np.unique(points.line[rows], return_inverse=True)[1]
         is_tied = (np.diff(nodes) == 1) & gaps.ties[nodes[:-1]]
         gap_variance = np.where(is_tied, gaps.variance[nodes[:-1]], np.inf)
-        yield _segment(rows, Points(line, node, points.dvv[rows], points.variance[rows]), gap_variance)
+        own_epoch = np.unique(epoch[rows], return_inverse=True)[1]
+        yield _segment(rows, Points(line, node, points.dvv[rows], points.variance[rows]), gap_variance, own_epoch)
 
 
-def _segment(rows: np.ndarray, points: Points, gap_variance: np.ndarray) -> Segment:
+def _segment(rows: np.ndarray, points: Points, gap_variance: np.ndarray, epoch: np.ndarray) -> Segment:
     """Where lines disagree by more than their errors, the excess is added to all, and points far out count less."""
-    freedom = len(rows) - (points.node.max() + 1) - points.line.max()
+    freedom = len(rows) - (epoch.max() + 1) - points.line.max()
     fit = _Fit(points, 1 / points.variance, gap_variance)
     for _ in range(_ROUNDS if freedom > 0 else 0):
-        residual = fit.tied_dvv - grouping.mean(points.node, fit.tied_dvv, fit.weight)
-        has_company = grouping.size(points.node) > 1
+        residual = fit.tied_dvv - grouping.mean(epoch, fit.tied_dvv, fit.weight)
+        has_company = grouping.size(epoch) > 1
         squares = residual[has_company] ** 2 * has_company.sum() / freedom
         variance = points.variance + grouping.excess_variance(squares, points.variance[has_company])
         weight = grouping.huber_weights(residual / np.sqrt(variance), limit=2.5) / variance

@@ -24,11 +24,16 @@ _MARGIN = 60 * SECOND  # by which an epoch reaches beyond its events
 class Epochs:
     start: np.ndarray
     end: np.ndarray
+    node_start: np.ndarray
+    """The first time of each node. Families are tied on these, which are single events unless there are many."""
     steps: np.ndarray
     """The times of the steps that were given, and of the first event after each that the data show."""
 
     def of(self, time: np.ndarray) -> np.ndarray:
         return np.searchsorted(self.start, time, "right") - 1
+
+    def node_of(self, time: np.ndarray) -> np.ndarray:
+        return np.searchsorted(self.node_start, time, "right") - 1
 
 
 def choose_epochs(by_band: Sequence[pd.DataFrame], dates: np.ndarray) -> Epochs:
@@ -48,7 +53,8 @@ def choose_epochs(by_band: Sequence[pd.DataFrame], dates: np.ndarray) -> Epochs:
     first_nodes = []
     for nodes in np.split(np.arange(len(first_of_node)), np.flatnonzero(np.diff(run[first_of_node])) + 1):
         first_nodes += splitter.first_nodes(nodes[0], nodes[-1] + 1, most_events[nodes].min())
-    return _bounded(times, first_of_node[np.sort(first_nodes)], dates, steps)
+    start, end = _bounds(times, first_of_node[np.sort(first_nodes)], dates)
+    return Epochs(start, end, times[first_of_node], steps)
 
 
 def blocks_of(line: np.ndarray, time: np.ndarray) -> np.ndarray:
@@ -94,7 +100,7 @@ def _tied_sums(rows: pd.DataFrame, times: np.ndarray, node: np.ndarray, steps: n
     own_node = node[np.searchsorted(times, time)]
     points = _points(rows, own_node)
     sums = np.zeros((2, node[-1] + 1))
-    for segment in tie(points, gaps_between(points, time, steps)):
+    for segment in tie(points, gaps_between(points, time, steps), points.node):
         np.add.at(sums[0], own_node[segment.rows], segment.weight)
         np.add.at(sums[1], own_node[segment.rows], segment.weight * segment.tied_dvv)
     return sums
@@ -157,7 +163,7 @@ class _Splitter:
         return np.nan_to_num(scores).max(axis=0)
 
 
-def _bounded(times: np.ndarray, first_events: np.ndarray, dates: np.ndarray, steps: np.ndarray) -> Epochs:
+def _bounds(times: np.ndarray, first_events: np.ndarray, dates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each epoch reaches a little beyond its events, but neither into the next nor across a date."""
     first_time = times[first_events]
     last_time = times[np.r_[first_events[1:], len(times)] - 1]
@@ -167,4 +173,4 @@ def _bounded(times: np.ndarray, first_events: np.ndarray, dates: np.ndarray, ste
 
     limits = np.r_[start[0], dates, end[-1]]
     dates_before = np.searchsorted(limits[1:-1], first_time, "right")
-    return Epochs(np.maximum(start, limits[dates_before]), np.minimum(end, limits[dates_before + 1]), steps)
+    return np.maximum(start, limits[dates_before]), np.minimum(end, limits[dates_before + 1])

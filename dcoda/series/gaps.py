@@ -6,7 +6,6 @@ takes no time. A small change is weaker evidence, since dv/v may have dropped an
 then tested against all families together, and families that lie wholly between two events of the others are not tied.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,14 +13,16 @@ import pandas as pd
 import scipy.linalg
 
 from dcoda.series import grouping
+from dcoda.series.links import Links
 
-_ROUNDS = 30
 _CLEAR = 4.0  # times the noise, that a step must reach
 _ABRUPT = 5.0  # times the usual change in the gaps around it
 _NEIGHBOURS = 21  # gaps
-_UNSEEN = 0.1  # of the time between a family's events; in a longer time without any, dv/v may have gone and come back
 _TESTS = 4  # rounds
 _SURPRISE = 3.0  # standard errors by which a gap's change must exceed what was expected of it
+_SHARES = np.array([1, 0.3, 0.1, 0.03, 0.01, 0.003, 0])  # of the most wandering that the links suggest
+_DOUBT = 1.0  # a share is ruled out if its likelihood is lower than the best by this, in the logarithm
+_ROUNDING = 1e-12
 _MOST_TESTED = 1500  # gaps in one piece; the test takes the cube of their number
 
 
@@ -47,144 +48,76 @@ def judge_gaps(
 
     `time` is each node's, rising. `is_known` marks the gaps that are known to hold a step.
     """
-    links = _Links.of(line, node, dvv, variance, len(time) - 1)
+    links = Links.of(line, node, dvv, variance, len(time) - 1)
     evenly = np.ones(len(links.first))
     is_spanned = links.over_gaps(evenly).round() > 0
     if not is_spanned.any():
         return Gaps(np.zeros(len(is_spanned)), is_spanned, is_known, is_spanned)
 
     steady = links.steady_variance(time)
+    sudden = links.sudden_variance()
     noise = links.geometric_mean(links.noise, evenly)
-    expected = np.maximum(links.sudden_variance(), steady)
-    expected[is_known] = np.maximum(expected[is_known], np.max(links.change**2 + links.noise))
-    unforeseen = np.zeros(len(expected))
+
+    def stands_out(variance: np.ndarray, background: np.ndarray) -> np.ndarray:
+        usual = pd.Series(np.where(is_spanned, background, np.nan))
+        usual = usual.rolling(_NEIGHBOURS, center=True, min_periods=1).median().to_numpy()
+        return is_spanned & (variance > _CLEAR**2 * noise) & (variance > _ABRUPT**2 * usual)
+
+    of_steps = np.where(is_known, np.max(links.change**2 + links.noise), sudden * stands_out(sudden, steady))
+    variance = np.maximum.reduce([steady, sudden, of_steps])
     for piece in np.ma.clump_unmasked(np.ma.masked_equal(is_spanned, False)):
-        if piece.stop - piece.start <= _MOST_TESTED:
-            expected[piece], unforeseen[piece] = _tested(links.within(piece), expected[piece], noise[piece])
-
-    usual = pd.Series(np.where(is_spanned, steady + unforeseen, np.nan))
-    usual = usual.rolling(_NEIGHBOURS, center=True, min_periods=1).median().to_numpy()
-    is_step = is_spanned & (expected > _CLEAR**2 * noise) & (expected > _ABRUPT**2 * usual)
-    return Gaps(expected + unforeseen, is_spanned, is_step | is_known, links.borders(time))
-
-
-def _tested(links: "_Links", variance: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, float]:
-    """The gaps' variances, raised where the links together demand a larger change; and what all of them lack.
-
-    Each gap in turn is left free, while the others keep their variances. So a change that could lie in either of two
-    gaps raises both.
-    """
-    if len(variance) == np.sum(links.last - links.first):  # as for a family alone, no link can contradict another
-        return variance, 0.0
-    information, projection = links.normal_equations()
-    unforeseen = 0.0
-    for _ in range(_TESTS):
-        prior = np.maximum(variance + unforeseen, 1e-6 * noise)
-        root = np.sqrt(prior)
-        covariance = scipy.linalg.inv(root[:, None] * information * root + np.eye(len(prior)), assume_a="pos")
-        from_data = np.maximum(1 - np.diag(covariance), 1e-9)  # the share of each gap's change that the data fix
-        free_change = root * (covariance @ (root * projection)) / from_data
-        free_variance = prior / from_data
-
-        lacking = grouping.excess_variance(free_change**2, free_variance)
-        is_surprising = free_change**2 > _SURPRISE**2 * (free_variance + lacking)
-        if not (lacking or is_surprising.any()):
-            break
-        variance = np.where(is_surprising, free_change**2, variance)
-        unforeseen += 0 if is_surprising.any() else lacking
-    return variance, unforeseen
+        own = links.within(piece)
+        if own.overlap and own.gap_count <= _MOST_TESTED:
+            equations = _Equations(*own.normal_equations())
+            wandering = equations.wandering(own, np.maximum(steady, of_steps)[piece], np.diff(time)[piece])
+            steady[piece] += wandering
+            variance[piece] = equations.tested(variance[piece] + wandering)
+    return Gaps(variance, is_spanned, stands_out(variance, steady) | is_known, links.borders(time))
 
 
 @dataclass(frozen=True)
-class _Links:
-    """Each leads from a line's mean at one node to its mean at its next node."""
+class _Equations:
+    """The normal equations for the changes across some gaps. They judge the gaps by all the links at once."""
 
-    first: np.ndarray
-    last: np.ndarray
-    change: np.ndarray
-    noise: np.ndarray
-    gap_count: int
+    information: np.ndarray
+    projection: np.ndarray
 
-    @classmethod
-    def of(cls, line: np.ndarray, node: np.ndarray, dvv: np.ndarray, variance: np.ndarray, gap_count: int) -> "_Links":
-        cells, cell = np.unique(line.astype(np.int64) * (gap_count + 1) + node, return_inverse=True)
-        cell_line, cell_node = np.divmod(cells, gap_count + 1)
-        cell_variance = 1 / np.bincount(cell, 1 / variance)
-        cell_dvv = np.bincount(cell, dvv / variance) * cell_variance
-        start = np.flatnonzero(np.diff(cell_line) == 0)
-        change = cell_dvv[start + 1] - cell_dvv[start]
-        noise = cell_variance[start + 1] + cell_variance[start]
-        return cls(cell_node[start], cell_node[start + 1], change, noise, gap_count)
+    def wandering(self, links: Links, variance: np.ndarray, duration: np.ndarray) -> np.ndarray:
+        """What to add to each gap's variance for changes that come and go within a link, as seasons do.
 
-    def within(self, gaps: slice) -> "_Links":
-        kept = (self.first >= gaps.start) & (self.last <= gaps.stop)
-        first = self.first[kept] - gaps.start
-        last = self.last[kept] - gaps.start
-        return _Links(first, last, self.change[kept], self.noise[kept], gaps.stop - gaps.start)
+        That is as much as the links change themselves, unless the way that they fit together rules it out.
+        """
+        misfit = np.median(links.change**2 / links.noise) / grouping.NORMAL_MEDIAN
+        if misfit < 1 + _SURPRISE * grouping.MEDIAN_ERROR / np.sqrt(len(links.change)):
+            return np.zeros(len(variance))
+        most = np.median(links.change**2) / grouping.NORMAL_MEDIAN * np.minimum(1, duration / np.median(duration))
+        evidence = np.array([self._evidence(variance + share * most) for share in _SHARES])
+        return _SHARES[np.argmax(evidence > evidence.max() - _DOUBT)] * most
 
-    def normal_equations(self) -> tuple[np.ndarray, np.ndarray]:
-        """For the changes across the gaps, each link being the sum of those that it spans."""
-        by_ends = np.zeros((self.gap_count, self.gap_count))
-        np.add.at(by_ends, (self.first, self.last - 1), 1 / self.noise)
-        spanning_both = np.cumsum(np.cumsum(by_ends, axis=0)[:, ::-1], axis=1)[:, ::-1]
-        return np.triu(spanning_both) + np.triu(spanning_both, 1).T, self.over_gaps(self.change / self.noise)
+    def tested(self, variance: np.ndarray) -> np.ndarray:
+        """The variances, raised where the links demand a larger change.
 
-    def borders(self, time: np.ndarray) -> np.ndarray:
-        """The gaps either side of each group of lines that lies in a long pause of all the others."""
-        usual_duration = self.geometric_mean(time[self.last] - time[self.first], np.ones(len(self.first)))
-        is_border = np.zeros(self.gap_count, bool)
-        for first, last in self._enclosed_groups():
-            if time[last + 1] - time[first - 1] > _UNSEEN * usual_duration[first - 1]:
-                is_border[[first - 1, last]] = True
-        return is_border
-
-    def _enclosed_groups(self) -> Iterator[tuple[int, int]]:
-        """The first and last node of each set of lines whose nodes alternate, if other lines span it unbroken."""
-        earliest = np.arange(self.gap_count + 1)
-        latest = earliest.copy()
-        np.minimum.at(earliest, self.last, self.first)
-        np.maximum.at(latest, self.first, self.last)
-        open_groups: list[tuple[int, int]] = []  # each lies inside the one before it
-        for node, (first, last) in enumerate(zip(earliest.tolist(), latest.tolist(), strict=True)):
-            while open_groups and open_groups[-1][1] < node:
-                ended = open_groups.pop()
-                if open_groups:
-                    yield ended
-            if first < node:  # the groups that began since this link did are now broken into
-                while True:
-                    group_first, group_last = open_groups.pop()
-                    last = max(last, group_last)
-                    if group_first <= first:
-                        first = group_first
-                        break
-            open_groups.append((first, last))
-
-    def over_gaps(self, values: np.ndarray) -> np.ndarray:
-        """For each gap, the sum over the links that span it."""
-        entering = np.bincount(self.first, values, self.gap_count + 1)
-        leaving = np.bincount(self.last, values, self.gap_count + 1)
-        return np.cumsum(entering - leaving)[:-1]
-
-    def geometric_mean(self, values: np.ndarray, weight: np.ndarray) -> np.ndarray:
-        logarithm = np.log(values)
-        weight_sum = np.maximum(self.over_gaps(weight), weight.min())
-        mean = self.over_gaps(weight * logarithm) / weight_sum
-        return np.exp(np.clip(mean, logarithm.min(), logarithm.max()))
-
-    def sudden_variance(self) -> np.ndarray:
-        """Variances whose sum along each link, with its noise, matches its squared change as nearly as can be."""
-        span = self.last - self.first
-        variance = self.geometric_mean((self.change**2 + self.noise) / span, np.ones(len(span)))
-        for _ in range(_ROUNDS):
-            running = np.r_[0, np.cumsum(variance)]
-            expected = running[self.last] - running[self.first] + self.noise
-            weight = np.maximum(self.over_gaps(1 / expected), 1 / expected.max())
-            variance = variance * np.maximum(0, self.over_gaps(self.change**2 / expected**2)) / weight
+        Each gap in turn is left free, while the others keep their variances. So a change that could lie in either of
+        two gaps raises both.
+        """
+        for _ in range(_TESTS):
+            root = np.sqrt(variance)
+            covariance = scipy.linalg.cho_solve(self._factor(root), np.eye(len(root)))
+            from_data = np.maximum(1 - np.diag(covariance), 1e-9)  # the share of each gap's change that the links fix
+            free_change = root * (covariance @ (root * self.projection)) / from_data
+            is_surprising = free_change**2 > _SURPRISE**2 * variance / from_data
+            if not is_surprising.any():
+                break
+            variance = np.where(is_surprising, free_change**2, variance)
         return variance
 
-    def steady_variance(self, time: np.ndarray) -> np.ndarray:
-        """That of a random walk, at the rate of the links around. The shortest of them count most."""
-        span = self.last - self.first
-        duration = time[self.last] - time[self.first]
-        rate = (self.change**2 + self.noise) / duration
-        return self.geometric_mean(rate, 1 / span) * np.diff(time)
+    def _evidence(self, variance: np.ndarray) -> float:
+        """The logarithm of the links' likelihood, less a constant."""
+        root = np.sqrt(variance)
+        factor = self._factor(root)
+        scaled = root * self.projection
+        return float(scaled @ scipy.linalg.cho_solve(factor, scaled) / 2 - np.log(np.diag(factor[0])).sum())
+
+    def _factor(self, root: np.ndarray) -> tuple[np.ndarray, bool]:
+        matrix = root[:, None] * self.information * root
+        return scipy.linalg.cho_factor(matrix + np.diag(1 + _ROUNDING * np.diag(matrix)))

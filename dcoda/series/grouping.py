@@ -6,6 +6,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 NORMAL_MEDIAN = 0.455  # of a squared standard normal deviate
+MEDIAN_ERROR = 2.33  # the relative error of the median of n such squares, times the root of n
 
 
 def labels_of(*columns: np.ndarray | pd.Series) -> np.ndarray:

@@ -19,7 +19,6 @@ _STATION_SCALE_ERROR = 0.35  # by which one station's scale may differ from its 
 _COMMON_SCALE_ERROR = 0.2  # the same, relatively, for what the stations have in common
 _OVERLAP = 1.5  # successive changes share an event, which raises the variance of a slope through them by this
 _LARGEST_EXCESS = 3.0  # times the modelled variance; scatter beyond this is taken to be real
-_MEDIAN_ERROR = 2.33  # the relative error of the median of n squared normal deviates, times the root of n
 
 
 @dataclass(frozen=True)
@@ -139,7 +138,7 @@ class Changes:
     def _excess(self, misfit: np.ndarray, variance: np.ndarray) -> np.ndarray:
         """Scatter that is clearly left is put down to the offsets, as far as the decorrelation allows."""
         count = np.maximum(1, grouping.total(self.family, self.is_change))
-        is_clear = misfit > 1 + _MEDIAN_ERROR / np.sqrt(count)
+        is_clear = misfit > 1 + grouping.MEDIAN_ERROR / np.sqrt(count)
         share = grouping.median(self.family, np.where(self.is_change, self.prior_variance / variance, np.nan))
         excess = np.divide(misfit - 1, share, out=np.zeros(len(share)), where=is_clear & (share > 0))
         return np.minimum(excess, _LARGEST_EXCESS)

@@ -17,6 +17,7 @@ from dcoda.series.timing import MIN_STATIONS
 
 # Fitting each station's scale moves its error along the ray, a third of the whole, into what the stations share.
 _DRAWN_TOGETHER = 0.5  # that third, over the two thirds that are left
+_CLEAR = 2.5  # standard errors
 _MARGIN = 2.0  # by which the variance of a family's advances may exceed what the decorrelation implies
 _LARGEST_SQUARE = 9.0  # the same for a single advance
 _SCATTER_ERROR = 3.0  # the relative error of the scatter of n events, times the root of n, with a margin
@@ -106,7 +107,8 @@ def _not_of_the_ground(
 
     Slower ground under the stations delays P and S just as a deeper source does, but causes no false dv/v. So only as
     much is put down to the sources as their decorrelation allows. And the ground's changes last, while sources scatter
-    from one event to the next. So of the common part, only as much is put down to them as such scatter accounts for.
+    from one event to the next. So of the common part, only as much is put down to them as such scatter accounts for,
+    and nothing that follows a real change of dv/v.
     """
     family, event, path = (points[name].to_numpy() for name in ("family", "event", "path"))
     evenly = np.ones(len(points))
@@ -123,18 +125,38 @@ def _not_of_the_ground(
     in_common = np.where(has_common, over_stations, false_dvv)
     own = false_dvv - in_common
     allowed = of_family(allowed_variance)
+    event_count = of_family(grouping.size(path))
+    with_the_change = _part_with_real_change(points, in_common, false_dvv, event_count)
+    in_common = in_common - with_the_change
 
     is_change = np.diff(path, prepend=-1) == 0
     squared_change = np.where(is_change, np.diff(in_common, prepend=0) ** 2, np.nan)
     scatter = np.nan_to_num(grouping.median(family, squared_change)) / grouping.NORMAL_MEDIAN / 2
-    event_count = of_family(grouping.size(path))
     tolerance = 1 + _SCATTER_ERROR / np.sqrt(event_count)
     common_share = share(np.minimum(allowed, tolerance * scatter), in_common)
 
     # What is left may yet be the sources', as when they migrate. Few events cannot tell what lasts from what scatters.
-    doubt = (1 - common_share + 2 / event_count**2) * np.minimum(allowed, of_family(in_common**2))
+    doubtful_share = 1 - common_share + 2 / event_count**2 + (with_the_change != 0) / event_count
+    doubt = doubtful_share * np.minimum(allowed, of_family(in_common**2))
     own = own * share(_MARGIN * allowed, own)
     return own + ~has_common * common_share * in_common, has_common * common_share * in_common, doubt
+
+
+def _part_with_real_change(
+    points: pd.DataFrame, in_common: np.ndarray, false_dvv: np.ndarray, event_count: np.ndarray
+) -> np.ndarray:
+    """The part of `in_common` that is proportional to the network's real dv/v, where that is clearly so."""
+    family, event, path = (points[name].to_numpy() for name in ("family", "event", "path"))
+    evenly = np.ones(len(points))
+    real = points["dvv"].to_numpy() - false_dvv
+    real = grouping.mean(event, real - grouping.mean(path, real, evenly), evenly)
+    real_variance = grouping.mean(family, real**2, evenly) + np.finfo(float).tiny
+    part = real * grouping.mean(family, real * in_common, evenly) / real_variance
+
+    explained = grouping.mean(family, part**2, evenly)
+    rest = grouping.mean(family, (in_common - part) ** 2, evenly)
+    is_real = real_variance > _CLEAR**2 * (explained + rest)  # or it may be the correction's own error
+    return part * (is_real & (explained * (event_count - 2) > _CLEAR**2 * rest))
 
 
 def _for_spectra(points: pd.DataFrame) -> _Correction:

@@ -42,7 +42,7 @@ def separate_times(records: pd.DataFrame, p_gain: float, trusts_clocks: bool) ->
     implied. If the study `trusts_clocks`, `origin_variance` is the square of a delay that all stations share even so.
     Advances and clock errors are against the mean of the family's records at the station.
     """
-    model = _Model.of(records, p_gain)
+    model = _Model.of(records.assign(shift=np.nan) if trusts_clocks else records, p_gain)  # then it was not measured
     constants, clock_variance = model.first_guess()
     clock_variance *= not trusts_clocks
     jitter = np.zeros(len(records))

@@ -80,6 +80,28 @@ def test_a_family_that_spans_the_mainshock_ties_those_before_to_those_after():
     assert np.flatnonzero(curve["flags"] & Flag.AFTER_STEP.value).tolist() == [is_after.argmax()]
 
 
+@pytest.mark.parametrize("last_day", [2, 60])
+def test_aftershock_families_are_not_tied_to_others_that_repeat_only_once_the_drop_has_healed(last_day):
+    def healed(days):
+        return drop(days) * np.exp(-np.maximum(days - DROP_DAY, 0) / 40)
+
+    aftershocks = DROP_DAY + np.geomspace(0.3, last_day, 10).reshape(5, 2).T
+    series = series_of([[100, 400, 800, 1100], [200, 480, 850], *aftershocks], healed, station_count=3)
+    curve = station_and_network(series, None, ()).network
+    is_aftershock = (day_of(curve["time"]) > DROP_DAY) & (day_of(curve["time"]) < 700)
+    assert set(curve["segment"][is_aftershock]) == {2}
+    assert set(curve["segment"][~is_aftershock]) == {1}
+
+
+def test_ties_between_sparse_families_get_the_error_of_a_season_that_they_hardly_sample():
+    rows = []
+    for seed in range(20):
+        days = random_days(seed, event_count=3)
+        series = series_of(days, lambda days: 5e-4 * np.cos(2 * np.pi * days / 365), station_count=2, seed=seed)
+        rows.append(misses(station_and_network(series, None, ()).network, series))
+    assert 0.7 < score(pd.concat(rows)) < 1.4
+
+
 def test_random_catalogs_have_no_false_tie_and_honest_errors():
     tie_count, ratio = mainshock.random_catalogs(range(40))
     assert tie_count == 0

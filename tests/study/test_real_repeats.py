@@ -7,10 +7,22 @@ import pytest
 
 import dcoda
 from dcoda.cli import main
+from dcoda.io.simulated_archive import write_archive, write_catalog
 from dcoda.simulation.scattering_network import Incident, ScatteringNetwork
 from tests.calibration import instruments, mainshock, offsets, real
-from tests.calibration.networks import CURVES, TABLES, ForwardNetwork, misses_of, rms, score, simulated_study, tables_of
-from tests.studies import run, summary, table, write_study
+from tests.calibration.networks import (
+    CURVES,
+    TABLES,
+    ForwardNetwork,
+    misses_of,
+    results_of,
+    rms,
+    score,
+    series_misses,
+    simulated_study,
+    tables_of,
+)
+from tests.studies import run, study_of, summary, table, write_study
 
 pytestmark = pytest.mark.xdist_group("real repeats")
 
@@ -95,6 +107,31 @@ def test_errors_hold_for_other_sources_and_other_codas(kind, radius):
     assert 0.8 < score(misses["station_series"]) < 1.25
 
 
+def test_with_a_fixed_shift_the_errors_cover_the_delay_of_a_larger_source(tmp_path):
+    network = ScatteringNetwork(
+        station_count=3, family_sizes=(8,), single_count=0, source_radius=0, drop=0, origin_error=0
+    )
+    write_archive(network, tmp_path, faults=False, components="Z")
+    write_catalog(network.events.assign(time=network.events["origin"]), tmp_path / "events.csv")
+    series = table(run(study_of(tmp_path, tmp_path / "s.zarr", measure={"max_shift": 0})), "series")
+    rows = series_misses(series, network)
+    assert rms(rows["miss"] / np.sqrt(rows["dvv_error"] ** 2 - rows["offset_error"] ** 2)) > 3
+    assert score(rows) < 1.25
+
+
+@pytest.mark.slow
+def test_slow_ground_under_the_stations_is_not_taken_for_a_deeper_source():
+    def step(radius):
+        network = replace(offsets.network_of(ScatteringNetwork, (12,), radius, 1), drop=0.01, heals=False, region=top)
+        curve = results_of(network)["network_series"]
+        return curve.groupby(curve["time"] > network.drop_time)["dvv"].mean().diff().iloc[-1]
+
+    def top(points):
+        return points[..., 2] < 1000
+
+    assert step(0.04) == pytest.approx(step(0), rel=0.05)
+
+
 @pytest.mark.slow
 def test_a_sensor_swap_that_no_file_declares_is_no_step():
     network = instruments.swapped_network(0, sizes=(10,), station_count=4)
@@ -122,9 +159,9 @@ def test_families_either_side_of_a_mainshock_are_two_segments_and_the_summary_sa
     assert (curve["segment"] == 1 + (curve["time"] > network.drop_time)).all()
 
 
-@pytest.mark.parametrize("study_of", [real.augustine, real.swiss, real.unterhaching])
-def test_real_events_minutes_apart_show_no_change(study_of, real_data, tmp_path):
-    for values in real.scores(run(study_of(real_data, tmp_path))).values():
+@pytest.mark.parametrize("real_study", [real.augustine, real.swiss, real.unterhaching])
+def test_real_events_minutes_apart_show_no_change(real_study, real_data, tmp_path):
+    for values in real.scores(run(real_study(real_data, tmp_path))).values():
         assert len(values) > 1
         assert rms(values) < 1.3
 
