@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 import scipy.linalg
+from scipy.ndimage import maximum_filter1d
 
 from dcoda.series import grouping
 from dcoda.series.links import Links
@@ -20,7 +21,7 @@ _ABRUPT = 5.0  # times the usual change in the gaps around it
 _NEIGHBOURS = 21  # gaps
 _TESTS = 4  # rounds
 _SURPRISE = 3.0  # standard errors by which a gap's change must exceed what was expected of it
-_SHARES = np.array([1, 0.3, 0.1, 0.03, 0.01, 0.003, 0])  # of the most wandering that the links suggest
+_SHARES = (1, 0.3, 0.1, 0.03)  # of each kind of variance, that are tried
 _DOUBT = 1.0  # a share is ruled out if its likelihood is lower than the best by this, in the logarithm
 _ROUNDING = 1e-12
 _MOST_TESTED = 1500  # gaps in one piece; the test takes the cube of their number
@@ -69,9 +70,9 @@ def judge_gaps(
         own = links.within(piece)
         if own.overlap and own.gap_count <= _MOST_TESTED:
             equations = _Equations(*own.normal_equations())
-            wandering = equations.wandering(own, np.maximum(steady, of_steps)[piece], np.diff(time)[piece])
-            steady[piece] += wandering
-            variance[piece] = equations.tested(variance[piece] + wandering)
+            background = equations.background(own, steady[piece], of_steps[piece], np.diff(time)[piece])
+            steady[piece] = np.maximum(steady[piece], background)
+            variance[piece] = equations.tested(np.maximum(background, of_steps[piece]), of_steps[piece] > 0)
     return Gaps(variance, is_spanned, stands_out(variance, steady) | is_known, links.borders(time))
 
 
@@ -82,20 +83,22 @@ class _Equations:
     information: np.ndarray
     projection: np.ndarray
 
-    def wandering(self, links: Links, variance: np.ndarray, duration: np.ndarray) -> np.ndarray:
-        """What to add to each gap's variance for changes that come and go within a link, as seasons do.
+    def background(self, links: Links, steady: np.ndarray, of_steps: np.ndarray, duration: np.ndarray) -> np.ndarray:
+        """Each gap's variance apart from steps: the largest that the way in which the links fit together allows.
 
-        That is as much as the links change themselves, unless the way that they fit together rules it out.
+        Changes that come and go within a link, as seasons do, may be as large in each gap as the links' own. A smooth
+        trend, on the other hand, needs less than the `steady` variance.
         """
+        trials = [share * steady for share in _SHARES]
         misfit = np.median(links.change**2 / links.noise) / grouping.NORMAL_MEDIAN
-        if misfit < 1 + _SURPRISE * grouping.MEDIAN_ERROR / np.sqrt(len(links.change)):
-            return np.zeros(len(variance))
-        most = np.median(links.change**2) / grouping.NORMAL_MEDIAN * np.minimum(1, duration / np.median(duration))
-        evidence = np.array([self._evidence(variance + share * most) for share in _SHARES])
-        return _SHARES[np.argmax(evidence > evidence.max() - _DOUBT)] * most
+        if misfit > 1 + _SURPRISE * grouping.MEDIAN_ERROR / np.sqrt(len(links.change)):
+            most = np.median(links.change**2) / grouping.NORMAL_MEDIAN * np.minimum(1, duration / np.median(duration))
+            trials = [steady + share * most for share in _SHARES] + trials
+        evidence = np.array([self._evidence(np.maximum(trial, of_steps)) for trial in trials])
+        return trials[np.argmax(evidence > evidence.max() - _DOUBT)]
 
-    def tested(self, variance: np.ndarray) -> np.ndarray:
-        """The variances, raised where the links demand a larger change.
+    def tested(self, variance: np.ndarray, is_step: np.ndarray) -> np.ndarray:
+        """The variances, raised where the links demand a larger change, or cannot rule out that a step lies there.
 
         Each gap in turn is left free, while the others keep their variances. So a change that could lie in either of
         two gaps raises both.
@@ -105,10 +108,15 @@ class _Equations:
             covariance = scipy.linalg.cho_solve(self._factor(root), np.eye(len(root)))
             from_data = np.maximum(1 - np.diag(covariance), 1e-9)  # the share of each gap's change that the links fix
             free_change = root * (covariance @ (root * self.projection)) / from_data
-            is_surprising = free_change**2 > _SURPRISE**2 * variance / from_data
-            if not is_surprising.any():
+            free_variance = variance / from_data
+            is_surprising = free_change**2 > _SURPRISE**2 * free_variance
+
+            of_next_step = maximum_filter1d(variance * is_step, 3)
+            may_hold_step = ~is_step & (of_next_step > 0) & (_SURPRISE**2 * free_variance > of_next_step)
+            if not (is_surprising | may_hold_step).any():
                 break
-            variance = np.where(is_surprising, free_change**2, variance)
+            variance = np.maximum.reduce([variance, is_surprising * free_change**2, may_hold_step * of_next_step])
+            is_step = is_step | may_hold_step
         return variance
 
     def _evidence(self, variance: np.ndarray) -> float:

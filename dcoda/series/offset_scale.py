@@ -27,6 +27,8 @@ class Scale:
 
     value: np.ndarray
     variance: np.ndarray
+    learnt_share: np.ndarray
+    """How far the station's own departure comes from its data, and not from what was expected."""
     excess: np.ndarray
     """The scatter that is left beyond the errors, as a share of what the offsets would cause if nothing were known."""
 
@@ -98,7 +100,7 @@ class Changes:
         total_variance = departure_variance + unlearnt_share**2 * scale_variance
         residual = self._own(self.dvv - (scale + departure) * self.modelled, weight)
         misfit = self._misfit(residual, variance)
-        return Scale(scale + departure, total_variance, self._excess(misfit, variance))
+        return Scale(scale + departure, total_variance, 1 - unlearnt_share, self._excess(misfit, variance))
 
     def fit_common(self, false_dvv: np.ndarray, in_common: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """By what share of `in_common` each family's `false_dvv` falls short, and the variance of that share."""

@@ -96,7 +96,7 @@ def _for_places(points: pd.DataFrame) -> _Correction:
 
     shared_advance = np.minimum(of_advance, mean_square_gain * points["shared_variance"].to_numpy())
     scatter = np.minimum(points["scatter_gain"].to_numpy() * prior_variance, noise_variance) + of_excess
-    drawn_together = has_common * _DRAWN_TOGETHER * scatter / np.maximum(station_count - 1, 1)
+    drawn_together = has_common * _DRAWN_TOGETHER * scale.learnt_share * scatter / np.maximum(station_count - 1, 1)
     return _Correction(-false_dvv, variance, shared_advance + of_common_scale + drawn_together)
 
 
@@ -136,7 +136,7 @@ def _not_of_the_ground(
     common_share = share(np.minimum(allowed, tolerance * scatter), in_common)
 
     # What is left may yet be the sources', as when they migrate. Few events cannot tell what lasts from what scatters.
-    doubtful_share = 1 - common_share + 2 / event_count**2 + (with_the_change != 0) / event_count
+    doubtful_share = 1 - common_share + (2 / event_count) ** 4 / 2 + (with_the_change != 0) / event_count
     doubt = doubtful_share * np.minimum(allowed, of_family(in_common**2))
     own = own * share(_MARGIN * allowed, own)
     return own + ~has_common * common_share * in_common, has_common * common_share * in_common, doubt

@@ -44,14 +44,19 @@ def ending_network(seed, station_count=6):
 
 
 def random_series(rng, station_count=4, error=5e-5):
-    """The series of families that each live for a random time. Many end or begin at the mainshock. With the `truth`."""
-    heals = rng.random() < 0.5
+    """The series of families that each live for a random time. Many end or begin at the mainshock. With `truth`."""
+    healing_days = rng.choice([np.inf, 1400, 200])
     frames = []
     for family in range(rng.integers(2, 9)):
         first, last = np.sort(rng.uniform(0, 1400, 2))
-        lives = {0: (rng.uniform(0, 400), DROP_DAY), 1: (DROP_DAY, rng.uniform(550, 1400)), 2: (first, last)}
-        days = np.sort(rng.uniform(*lives[rng.integers(3)], rng.integers(2, 10)))
-        healed = heals * np.log1p(np.maximum(days - DROP_DAY, 0) / 20) / np.log1p(1400 / 20)
+        lives = {
+            0: (rng.uniform(0, 400), DROP_DAY),
+            1: (DROP_DAY, rng.uniform(550, 1400)),
+            2: (first, last),
+            3: (DROP_DAY, DROP_DAY + 60),
+        }
+        days = np.sort(rng.uniform(*lives[rng.integers(4)], rng.integers(2, 10)))
+        healed = np.minimum(1, np.log1p(np.maximum(days - DROP_DAY, 0) / 20) / np.log1p(healing_days / 20))
         truth = np.where(days > DROP_DAY, -DROP * (1 - healed), 0)
         for station in range(station_count):
             dvv = truth + rng.normal(0, error, len(days))

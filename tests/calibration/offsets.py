@@ -9,7 +9,7 @@ from tests.calibration.table import Row
 from tests.studies import run
 
 RADII = (0.0, 0.03, 0.08, 0.25)  # wavelengths
-LAYOUTS = {"one family": ((16,), 12), "six families": ((8,) * 6, 4)}  # the families' sizes, and the number of trials
+COMPARED_RADII = (0.0, 0.08, 0.25)  # with release 0.1
 
 
 def network_of(kind, sizes, radius, seed):
@@ -18,30 +18,39 @@ def network_of(kind, sizes, radius, seed):
     )
 
 
-def pooled_misses(all_networks, with_release=False):
-    """For each table, the rows of all these networks: by today's code, and by release 0.1 if that is asked for."""
+def misses_by_trial(all_networks, compared_count=0):
+    """Each network's misses; and for the first few, those of its series by release 0.1."""
     today = []
     released = []
     for network in all_networks:
         with networks.simulated_study(network) as study:
             today.append(misses_of(networks.tables_of(run(study), CURVES), network))
-            if with_release:
-                released.append(misses_of(networks.released_results(study, CURVES), network))
-    return [{name: pd.concat(own[name] for own in trials) for name in CURVES} for trials in (today, released) if trials]
+            if len(released) < compared_count:
+                released.append(networks.series_misses(networks.released_results(study, ["series"])["series"], network))
+    return today, released
+
+
+def pooled(trials):
+    return {name: pd.concat(own[name] for own in trials) for name in CURVES}
+
+
+def layout_rows(layout, sizes, trial_count, compared_count):
+    result = []
+    for radius in RADII:
+        trials = [network_of(ScatteringNetwork, sizes, radius, seed) for seed in range(trial_count)]
+        case = f"{layout}, within {radius:g} wavelengths"
+        today, released = misses_by_trial(trials, compared_count * (radius in COMPARED_RADII))
+        result += _scores(case, pooled(today))
+        if released:
+            result += _against_release(case, radius, pooled(today[:compared_count])["series"], pd.concat(released))
+    return result
 
 
 def rows():
-    result = []
-    for layout, (sizes, trial_count) in LAYOUTS.items():
-        for radius in RADII:
-            trials = [network_of(ScatteringNetwork, sizes, radius, seed) for seed in range(trial_count)]
-            case = f"{layout}, within {radius:g} wavelengths"
-            today, *released = pooled_misses(trials, with_release=radius != 0.03)
-            result += _scores(case, today)
-            result += _against_release(case, radius, today["series"], released[0]["series"]) if released else []
+    result = layout_rows("one family", (16,), trial_count=12, compared_count=4)
     for radius in RADII[1:]:
-        trials = [network_of(ForwardNetwork, (16,), radius, seed) for seed in range(8)]
-        result += _scores(f"forward scattering, within {radius:g} wavelengths", pooled_misses(trials)[0])
+        today, _ = misses_by_trial([network_of(ForwardNetwork, (16,), radius, seed) for seed in range(8)])
+        result += _scores(f"forward scattering, within {radius:g} wavelengths", pooled(today))
     return result
 
 

@@ -9,7 +9,8 @@ from tests.benchmarks import harness
 PAGE = harness.ROOT / "docs/calibration.md"
 MARK = "<!-- Below this line the page is generated: make reproduce ONLY=calibration -->\n"
 SUBJECTS = {
-    "offsets": "Sources that differ",
+    "offsets": "Sources that differ, in one family of 16 events",
+    "six_families": "Sources that differ, in six families of 8 events",
     "mainshock": "A mainshock",
     "instruments": "Sensors and clocks",
     "images": "Images and layers",

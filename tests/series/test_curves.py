@@ -70,6 +70,13 @@ def test_a_family_that_may_lie_on_either_side_of_a_step_is_a_segment_of_its_own(
     assert set(curve["segment"][~is_inner]) == {1}
 
 
+def test_an_event_next_to_a_step_is_not_put_on_the_wrong_side_of_it():
+    """The doublet's change would also fit a first event before the drop, and a jump at the very end."""
+    days = [[70, 290, 575, 760, 1260], [100, 240, 780, 1180], [505, 715, 1230, 1290], [130, 400, 950], [558, 1440]]
+    series = series_of(days, healing, station_count=8)
+    assert not mainshock.has_false_tie(misses(station_and_network(series, None, ()).network, series))
+
+
 def test_a_family_that_spans_the_mainshock_ties_those_before_to_those_after():
     days = [[100, 300, 510], [50, 400, 505], [512, 600, 900], [520, 700, 1000], [20, 200, 450, 650, 950]]
     series = series_of(days, drop, station_count=4)

@@ -102,7 +102,8 @@ def test_no_line_is_drawn_across_the_drop(troubled):
     ("kind", "radius"), [(ScatteringNetwork, 0), (ScatteringNetwork, 0.25), (ForwardNetwork, 0.08)]
 )
 def test_errors_hold_for_other_sources_and_other_codas(kind, radius):
-    (misses,) = offsets.pooled_misses([offsets.network_of(kind, (12,), radius, seed) for seed in range(3)])
+    trials, _ = offsets.misses_by_trial([offsets.network_of(kind, (16,), radius, seed) for seed in range(4)])
+    misses = offsets.pooled(trials)
     assert 0.8 < score(misses["series"]) < 1.25
     assert 0.8 < score(misses["station_series"]) < 1.25
 
