@@ -107,7 +107,7 @@ def _with_separation(rows: pd.DataFrame, s_velocity: float) -> pd.DataFrame:
     """Add the separation that the decorrelation implies. It is flagged only where noise cannot explain it."""
     noise_cc = rows["noise_cc"].to_numpy()
     source_cc = rows["cc"].where(rows["dvv"].notna()).to_numpy() / noise_cc
-    wavelength = s_velocity / rows["frequency"].to_numpy()
+    wavelength = s_velocity / rows["frequency"].where(rows["dvv"].notna()).to_numpy()
     least_wavelengths = separation_in_wavelengths(source_cc + _NOISE_MARGIN * (1 - noise_cc))
     return rows.drop(columns=["noise_cc", "frequency"]).assign(
         separation=separation_in_wavelengths(source_cc) * wavelength,
