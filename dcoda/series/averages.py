@@ -10,8 +10,8 @@ from scipy.ndimage import maximum_filter1d, median_filter
 from dcoda.errors import InputError
 from dcoda.flags import MARKS_OF_A_CHANGE, Flag
 from dcoda.series import grouping
-from dcoda.series.curves import Points, tie
-from dcoda.series.epochs import SECOND, Epochs, blocks_of, choose_epochs, gaps_between
+from dcoda.series.curves import tie
+from dcoda.series.epochs import SECOND, Epochs, blocks_of, choose_epochs, gaps_between, points_of
 from dcoda.series.network import network_means
 
 MAX_EPOCHS = 5000
@@ -139,13 +139,13 @@ class _CurveMaker:
         time = rows["time"].to_numpy()
         start, end = self._bounds(time)
         node = grouping.labels_of(self.chosen.node_of(time), start, blocks_of(line, time))
-        points = Points(line, node, rows["dvv"].to_numpy(), rows["variance"].to_numpy())
+        points = points_of(rows, node)
 
         columns = []
         covariances = []
         epoch = np.empty(len(rows), int)
         epoch_count = 0
-        segments = tie(points, gaps_between(points, time, self.chosen.steps), self.chosen.of(time))
+        segments = tie(points, gaps_between(points, self.chosen.steps), self.chosen.of(time))
         for number, segment in enumerate(segments, 1):
             _, first_row, own_epoch = np.unique(start[segment.rows], return_index=True, return_inverse=True)
             dvv, covariance = segment.in_epochs(own_epoch)

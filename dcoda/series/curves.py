@@ -23,6 +23,8 @@ class Points:
     line: np.ndarray
     node: np.ndarray
     """Nodes are groups of points close in time, numbered in order of time."""
+    time: np.ndarray
+    """In nanoseconds."""
     dvv: np.ndarray
     variance: np.ndarray
 
@@ -71,16 +73,20 @@ def tie(points: Points, gaps: Gaps, epoch: np.ndarray) -> Iterator[Segment]:
         is_tied = (np.diff(nodes) == 1) & gaps.ties[nodes[:-1]]
         gap_variance = np.where(is_tied, gaps.variance[nodes[:-1]], np.inf)
         own_epoch = np.unique(epoch[rows], return_inverse=True)[1]
-        yield _segment(rows, Points(line, node, points.dvv[rows], points.variance[rows]), gap_variance, own_epoch)
+        own_points = Points(line, node, points.time[rows], points.dvv[rows], points.variance[rows])
+        yield _segment(rows, own_points, gap_variance, own_epoch)
 
 
 def _segment(rows: np.ndarray, points: Points, gap_variance: np.ndarray, epoch: np.ndarray) -> Segment:
     """Where lines disagree by more than their errors, the excess is added to all, and points far out count less."""
-    freedom = len(rows) - (epoch.max() + 1) - points.line.max()
+    time = (points.time - points.time.min()).astype(float)
+    has_trend = grouping.total(epoch, (time - grouping.median(epoch, time)) ** 2) > 0
+    epoch_size = grouping.size(epoch)
+    has_company = epoch_size > 1 + has_trend
+    freedom = round(np.sum(has_company * (1 - (1 + has_trend) / epoch_size))) - points.line.max()
     fit = _Fit(points, 1 / points.variance, gap_variance)
     for _ in range(_ROUNDS if freedom > 0 else 0):
-        residual = fit.tied_dvv - grouping.mean(epoch, fit.tied_dvv, fit.weight)
-        has_company = grouping.size(epoch) > 1
+        residual = _about_trend(epoch, time, fit.tied_dvv, fit.weight)
         squares = residual[has_company] ** 2 * has_company.sum() / freedom
         variance = points.variance + grouping.excess_variance(squares, points.variance[has_company])
         weight = grouping.huber_weights(residual / np.sqrt(variance), limit=2.5) / variance
@@ -88,6 +94,15 @@ def _segment(rows: np.ndarray, points: Points, gap_variance: np.ndarray, epoch: 
             break
         fit = _Fit(points, weight, gap_variance)
     return Segment(rows, fit.tied_dvv, fit.weight, points.node, fit.covariance())
+
+
+def _about_trend(epoch: np.ndarray, time: np.ndarray, dvv: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """Less a line through each epoch. A steady change within one does not make its mean uncertain."""
+    dvv = dvv - grouping.mean(epoch, dvv, weight)
+    time = time - grouping.mean(epoch, time, weight)
+    spread = grouping.mean(epoch, time**2, weight)
+    slope = np.divide(grouping.mean(epoch, time * dvv, weight), spread, out=np.zeros(len(dvv)), where=spread > 1)
+    return dvv - slope * time
 
 
 class _Fit:

@@ -64,9 +64,9 @@ def blocks_of(line: np.ndarray, time: np.ndarray) -> np.ndarray:
     return np.searchsorted(spans["min"].to_numpy()[1:][begins_block], time, "right")
 
 
-def gaps_between(points: Points, time: np.ndarray, steps: np.ndarray) -> Gaps:
-    """As `judge_gaps`, for points at these times, and with known steps."""
-    first_time = pd.Series(time).groupby(points.node).min().to_numpy()
+def gaps_between(points: Points, steps: np.ndarray) -> Gaps:
+    """As `judge_gaps`, with the times of known steps."""
+    first_time = pd.Series(points.time).groupby(points.node).min().to_numpy()
     holds_step = np.diff(np.searchsorted(steps, first_time, "right")) > 0
     seconds = (first_time - first_time[0]) / SECOND
     return judge_gaps(points.line, points.node, points.dvv, points.variance, seconds, holds_step)
@@ -80,15 +80,16 @@ def _nodes(run: np.ndarray) -> np.ndarray:
     return grouping.labels_of(run, rank * node_count // size)
 
 
-def _points(rows: pd.DataFrame, node: np.ndarray) -> Points:
-    node = grouping.labels_of(node)
-    return Points(rows["line"].to_numpy(), node, rows["dvv"].to_numpy(), rows["variance"].to_numpy())
+def points_of(rows: pd.DataFrame, node: np.ndarray) -> Points:
+    """`rows` have a line, time, dvv and variance. `node` may have any values that rise with time."""
+    line, time, dvv, variance = (rows[name].to_numpy() for name in ("line", "time", "dvv", "variance"))
+    return Points(line, grouping.labels_of(node), time, dvv, variance)
 
 
 def _cuts(rows: pd.DataFrame, dates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The time of the first event after each step, and after each other gap that ties nothing."""
     time = rows["time"].to_numpy()
-    gaps = gaps_between(_points(rows, time), time, dates)
+    gaps = gaps_between(points_of(rows, time), dates)
     after_gap = np.unique(time)[1:]
     largest_first = np.argsort(-gaps.variance[gaps.is_step])
     return after_gap[gaps.is_step][largest_first[:_MOST_STEPS]], after_gap[~gaps.is_spanned | gaps.is_border]
@@ -98,9 +99,9 @@ def _tied_sums(rows: pd.DataFrame, times: np.ndarray, node: np.ndarray, steps: n
     """For each node, the weight of one band's events, and their weighted dv/v once the families are tied."""
     time = rows["time"].to_numpy()
     own_node = node[np.searchsorted(times, time)]
-    points = _points(rows, own_node)
+    points = points_of(rows, own_node)
     sums = np.zeros((2, node[-1] + 1))
-    for segment in tie(points, gaps_between(points, time, steps), points.node):
+    for segment in tie(points, gaps_between(points, steps), points.node):
         np.add.at(sums[0], own_node[segment.rows], segment.weight)
         np.add.at(sums[1], own_node[segment.rows], segment.weight * segment.tied_dvv)
     return sums
