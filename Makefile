@@ -10,7 +10,7 @@ demo: $(READY)
 test: $(READY)
 	$(BIN)/pytest -q -n 2 --dist loadgroup -m "not slow"
 
-# The tests that start clusters, kill processes, or simulate and image whole networks.
+# The long tests: clusters and servers, killed runs and damaged stores, images, reports, and the tutorial.
 test-slow: $(READY)
 	$(BIN)/pytest -q -n 2 --dist loadgroup -m slow
 

@@ -40,6 +40,7 @@ def test_the_examples_run(name, own_archive, own_store, monkeypatch):
     exec("\n".join(examples), {"dcoda": dcoda})
 
 
+@pytest.mark.slow
 def test_the_tutorial_runs(tmp_path, monkeypatch):
     text = (DOCS / "tutorial.md").read_text()
     script = "\n".join(re.findall(r"```sh\n(.*?)```", text, re.DOTALL)).replace(

@@ -19,6 +19,8 @@ from dcoda.scattering.grid import Grid
 from dcoda.scattering.sensitivity import residence
 from tests.walks import residence_times
 
+pytestmark = pytest.mark.slow
+
 CATALOGS = Path(__file__).parents[2] / "catalogs"
 
 

@@ -7,7 +7,7 @@ import dcoda
 from tests.report.browser import CHROMIUM, evaluate
 from tests.studies import run, study_of, table
 
-pytestmark = pytest.mark.xdist_group("report")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("report")]
 needs_browser = pytest.mark.skipif(CHROMIUM is None, reason="needs Chromium on the PATH")
 
 HOSTILE = "<img/src=x/onerror=window.hit=1>$a^$../&amp;"

@@ -8,6 +8,8 @@ from dcoda.io.simulated_archive import write_catalog
 from dcoda.store import merging
 from tests.studies import SMALL, assert_same_results, run, study_of, work_of
 
+pytestmark = pytest.mark.slow
+
 EVENTS = SMALL.events
 EVERY_STAGE = {
     "similarity": {"linkage": "average"},
@@ -49,7 +51,6 @@ def test_parts_do_not_pile_up_and_nothing_in_hand_breaks(own_archive, finished, 
     assert study.stream("ev00001") == finished.stream("ev00001")
 
 
-@pytest.mark.slow
 def test_every_stage_gives_the_same_after_merging(own_archive, tmp_path):
     study = study_of(own_archive, tmp_path / "s.zarr", **EVERY_STAGE)
     for count in (10, 13, 16):

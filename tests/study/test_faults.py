@@ -18,6 +18,8 @@ from dcoda.study.status import status_of
 from tests.servers.processes import started, wait_for
 from tests.studies import KILLED_RUN, RESULTS, assert_same_results, command, run, study_of, table, work_of, write_study
 
+pytestmark = pytest.mark.slow
+
 
 def assert_nothing_partial(study, finished):
     snapshot = tables.Snapshot.find(Store(study.store))
@@ -26,7 +28,6 @@ def assert_nothing_partial(study, finished):
     assert status_of(study)["state"] != "complete" or len(shown) == len(RESULTS)
 
 
-@pytest.mark.slow
 def test_a_run_killed_at_random_changes_to_the_store(archive, finished, tmp_path):
     study = study_of(archive, tmp_path / "s.zarr")
     path, rng, kills = write_study(study, tmp_path / "study.toml"), np.random.default_rng(0), 0
@@ -40,7 +41,6 @@ def test_a_run_killed_at_random_changes_to_the_store(archive, finished, tmp_path
     assert_same_results(study, finished)
 
 
-@pytest.mark.slow
 def test_a_run_on_its_local_cluster_is_seen_refuses_a_second_and_can_be_killed(archive, finished, tmp_path):
     study = study_of(archive, tmp_path / "s.zarr")
     with started("-m", "dcoda", "run", write_study(study, tmp_path / "study.toml"), "--workers", 1) as first:

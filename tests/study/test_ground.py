@@ -21,7 +21,7 @@ IMAGE = {
     "image.quantities": ["dvv", "scattering"],
 }
 
-pytestmark = pytest.mark.xdist_group("ground")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("ground")]
 
 
 def simulated_utah(folder):
@@ -54,7 +54,6 @@ def test_utah_gives_its_diffusivity_and_h_dvv_within_a_tenth(utah):
     assert (np.abs(layers["h_dvv"] - truth) < 3 * layers["h_dvv_error"]).all()
 
 
-@pytest.mark.slow
 def test_images_reuse_kernels_across_periods_and_export_as_cf_netcdf(utah, tmp_path):
     dates = {"series.change_dates": ["2007-07-01T00:00:00"]}
     first = work_of(dcoda.Study.from_toml(utah, IMAGE | dates))

@@ -17,6 +17,8 @@ from dcoda.stages.records.ingest import Ingest
 from tests.sac_files import write_sac_folder
 from tests.studies import SMALL, assert_same_results, release, run, study_of, summary, work_of, write_study
 
+pytestmark = pytest.mark.slow
+
 FROM_THE_STORE = "records come from the store"
 
 

@@ -7,6 +7,8 @@ import dcoda
 from tests.sac_files import write_sac_folder
 from tests.studies import SMALL, assert_same_results, families, run, study_of, summary, table, true_families, work_of
 
+pytestmark = pytest.mark.slow
+
 
 def test_a_folder_of_sac_files_needs_nothing_else(archive, finished, tmp_path):
     write_sac_folder(archive, finished, tmp_path / "sac")

@@ -21,6 +21,8 @@ from dcoda.study import inputs
 from tests.servers.fdsn import DataCentre
 from tests.studies import SMALL, assert_same_results, command, run, study_of, summary, table, work_of, write_study
 
+pytestmark = pytest.mark.slow
+
 SIMILARITY = ["pairs", "correlations"]
 MIDNIGHT, SECOND = pd.Timestamp("2021-03-01").value, 10**9
 
@@ -108,7 +110,6 @@ def test_few_events_fetch_a_small_part_of_a_day_file(s3, day, tmp_path):
     assert stored[0] == stored[1]
 
 
-@pytest.mark.slow
 def test_s3_errors_and_time_outs(s3, archive, finished, tmp_path):
     bucket = s3.bucket(archive)
     study = study_of(bucket, f"{bucket}/study.zarr")
@@ -137,7 +138,6 @@ def test_s3_errors_and_time_outs(s3, archive, finished, tmp_path):
     assert_same_results(run(study), finished)
 
 
-@pytest.mark.slow
 def test_a_store_on_s3_merges_its_parts_and_keeps_results_in_hand(s3, own_archive, finished, monkeypatch):
     monkeypatch.setattr(receipts, "SMALL_TABLE", 0)
     monkeypatch.setattr(merging, "RUNS_TO_MERGE", 2)
