@@ -82,7 +82,7 @@ def test_a_scheduler_may_be_named_in_any_way(cluster, client, archive, own_store
             scheduler = stack.enter_context(LocalCluster(n_workers=1, **options))
         else:
             scheduler = {"address": client.scheduler.address, "file": cluster.file}[form]
-        assert work_of(study, client=scheduler, workers=None) == {"series": 12}
+        assert work_of(study, client=scheduler, workers=None) == {"invert": 12, "series": 3}
         assert study.submit(scheduler).result()["series"]["dvv"].count() == 56
 
 
