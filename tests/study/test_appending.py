@@ -19,6 +19,8 @@ EVERY_STAGE = {
     "medium": {"diffusivity": 3e7},
     "fit": {},
 }
+# A clock's jump is a thousand times its error, which magnifies the rounding that differs between batches.
+AFTER_CLOCKS = ("clock_errors", "differential_times", "locations", "residuals")
 
 
 @pytest.fixture(autouse=True)
@@ -59,7 +61,14 @@ def test_every_stage_gives_the_same_after_merging(own_archive, tmp_path):
     study.graph("image").compute(scheduler="synchronous")
 
     fresh = run(study_of(own_archive, tmp_path / "fresh.zarr", **EVERY_STAGE))
-    assert_same_results(study, fresh, set(fresh.results()) - {"records"})
+    assert_same_results(study, fresh, set(fresh.results()) - {"records", *AFTER_CLOCKS})
+    for name in AFTER_CLOCKS:
+        appended = study.table(name)
+        for label, expected in fresh.table(name).items():
+            if expected.dtype.kind == "f":
+                np.testing.assert_allclose(appended[label], expected, atol=1e-3 * np.nan_to_num(expected.abs().max()))
+            else:
+                assert appended[label].tolist() == expected.tolist(), label
 
 
 def test_a_run_that_dies_after_merging_leaves_the_old_results_whole(own_archive, finished, tmp_path, monkeypatch):
