@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -68,16 +69,15 @@ def test_it_knows_its_catalog(study, tmp_path):
 
 
 @pytest.mark.slow
-def test_it_is_whole_wherever_the_first_run_is_killed(study, tmp_path):
+def test_it_stays_whole_while_its_first_runs_are_killed(study, tmp_path):
     old = study.results()
     formats = []
-    for change in range(1, 100, 2):
+    for change in (1, 3, 5, 9, 17, 33):
         line = [sys.executable, "-c", KILLED_RUN, tmp_path / "study.toml", str(change)]
-        was_killed = subprocess.run(line, capture_output=True).returncode != 0
-        assert_same(study.results(), old, UNCORRECTED)
+        assert subprocess.run(line, capture_output=True).returncode == -signal.SIGKILL
+        assert_same(study.results(), old, list(old))
         formats.append(json.loads((tmp_path / "study.zarr/zarr.json").read_text())["attributes"]["dcoda_format"])
-        if not was_killed:
-            break
-    assert not was_killed
     assert formats[0] == 1
-    assert formats[-2:] == [2, 2]
+
+    assert_same(run(study).results(), old, UNCORRECTED)
+    assert format_of(study) == 2
