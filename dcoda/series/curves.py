@@ -118,7 +118,9 @@ class _Fit:
 
         least_variance = _TIGHTEST_TIE * (1 / self._node_weight[1:] + 1 / self._node_weight[:-1])
         stiffness = 1 / np.maximum(gap_variance, least_variance)
-        walk = np.diag(np.r_[stiffness, 0] + np.r_[0, stiffness]) - np.diag(stiffness, 1) - np.diag(stiffness, -1)
+        of_both_gaps = np.r_[0, stiffness] + np.r_[stiffness, 0]  # before and after each node
+        to_next_node = np.diag(stiffness, 1)
+        walk = np.diag(of_both_gaps) - to_next_node - to_next_node.T
         zero_mean = np.outer(self._node_weight, self._node_weight) / weight.sum()
         self._factor = scipy.linalg.cho_factor(self._information + walk + zero_mean)
 
