@@ -33,6 +33,8 @@ PEERS = {
         ["--no-build-isolation", "eqcorrscan==0.5.2"],
     ],
     "requake": [["requake==0.8.4"]],
+    # The first release of dcoda, with the same versions of the libraries as this checkout.
+    "release": [["--constraint", str(ROOT / "constraints.txt"), f"git+{ROOT.as_uri()}@45934eb"]],
 }
 
 missed = []
@@ -79,7 +81,7 @@ def peer_environment(name):
         print(f"installing {name}", flush=True)
         subprocess.run([sys.executable, "-m", "venv", "--clear", folder], check=True)
         for arguments in PEERS[name]:
-            subprocess.run([folder / "bin/pip", "install", "-qq", "--no-compile", *arguments], check=True)
+            subprocess.run([folder / "bin/pip", "install", "-qq", *arguments], check=True)
         done.write_text(recipe)
     return folder / "bin"
 
