@@ -1,142 +1,169 @@
-"""Correlation of one station's windows, by three tests of rising cost.
-
-The first two are upper bounds on the third, so a pair that they reject cannot have matched.
-"""
+"""The spectra of one station's windows, and the exact correlation of pairs of them."""
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 import scipy.fft
+from numpy.polynomial import chebyshev
 
 from dcoda.signal import filters
-from dcoda.similarity import kernels
+from dcoda.similarity import peak_kernels
+from dcoda.similarity.padding import aligned, aligned_zeros, whole_lanes
+from dcoda.similarity.peak_kernels import CELL_SAMPLES, CELL_STEPS, GRID_POINTS, OVERSAMPLING, STEPS, TERMS
 
+CACHE_FLOATS = 1 << 16  # the size of a batch's arrays
 SLACK = 2e-4  # added to each bound, for rounding in single precision and in the peak's interpolation
 
-_IN_BAND = 0.99  # of the mean energy; the other bins enter the bounds by their norm
-_SINC = kernels.sinc_table()
-_CACHE_FLOATS = 1 << 17  # the size of a batch's arrays
+_SPARE_SAMPLES = 20  # of zeros, which keep the circular correlation's other end away from the largest lag
 
 
 @dataclass(frozen=True)
 class Spectra:
     """Unit-energy windows, scaled so that cc(lag) is the real part of sum(conj(X) Y exp(i w lag))."""
 
-    events: np.ndarray  # increasing; the event that each row belongs to
+    events: np.ndarray
+    """The event that each row belongs to, in increasing order."""
     values: np.ndarray
-    length: int  # of the transform
-    max_lag: float  # in samples
+    """Over (row, real or imaginary, bin), with zeros after the last bin to fill whole lanes."""
+    length: int
+    """Of the transform."""
+    max_lag: float
+    """In samples."""
 
     @classmethod
     def of(cls, windows: np.ndarray, max_lag: float, events: np.ndarray | None = None) -> "Spectra":
         """Windows without any signal are left out."""
-        count, samples = windows.shape
-        max_lag = min(max_lag, samples - 1)
-        length = 2 * scipy.fft.next_fast_len(math.ceil((samples + max_lag) / 2) + kernels.REACH, real=True)
-        values, present = np.empty((count, length // 2 + 1), np.complex64), np.empty(count, np.bool_)
-        size = max(1, _CACHE_FLOATS // length)
+        count, sample_count = windows.shape
+        max_lag = min(max_lag, sample_count - 1)
+        length = 2 * scipy.fft.next_fast_len(math.ceil((sample_count + max_lag + _SPARE_SAMPLES) / 2), real=True)
+        bins = length // 2 + 1
+        values = aligned_zeros(count, 2, whole_lanes(bins))
+        has_signal = np.empty(count, np.bool_)
+        scale = np.float32(math.sqrt(2 / length))
+
+        size = max(1, CACHE_FLOATS // length)
         for first in range(0, count, size):
             batch = slice(first, first + size)
             padded = np.zeros((len(values[batch]), length), np.float32)
-            usable = np.empty((len(padded), samples), np.bool_)
+            usable = np.empty((len(padded), sample_count), np.bool_)
             filters.standardise(windows[batch], 0, padded, usable)
-            present[batch] = usable.any(axis=1)
-            np.multiply(scipy.fft.rfft(padded), np.float32(math.sqrt(2 / length)), out=values[batch])
-        values[:, -1] *= np.float32(math.sqrt(0.5))  # the Nyquist bin has no negative twin
+            has_signal[batch] = usable.any(axis=1)
+            padded *= scale
+            spectra = scipy.fft.rfft(padded)
+            values[batch, 0, :bins] = spectra.real
+            values[batch, 1, :bins] = spectra.imag
+        values[:, :, bins - 1] *= np.float32(math.sqrt(0.5))  # the Nyquist bin has no negative twin
+
         events = np.arange(count) if events is None else events
-        return (
-            cls(events, values, length, max_lag)
-            if present.all()
-            else cls(events[present], values[present], length, max_lag)
-        )
+        if has_signal.all():
+            return cls(events, values, length, max_lag)
+        return cls(events[has_signal], aligned(values[has_signal]), length, max_lag)
+
+    @property
+    def last_step(self) -> int:
+        """The largest lag, in steps of the fine grid on which peaks are sought."""
+        return math.floor(self.max_lag * STEPS)
+
+    @property
+    def last_cell(self) -> int:
+        """The cell that holds the largest lag, counted from the one around lag zero."""
+        return (self.last_step + CELL_STEPS // 2) // CELL_STEPS
 
     def rows_of(self, events: np.ndarray) -> np.ndarray:
         """The row of each event, or -1."""
-        rows = np.searchsorted(self.events, events)
-        return np.where(np.append(self.events, -1)[rows] == events, rows, -1)
+        return self._row_of_event.take(events, mode="clip")
+
+    @cached_property
+    def _row_of_event(self) -> np.ndarray:
+        rows = np.full(self.events.max(initial=0) + 2, -1)  # the last stands for all later events
+        rows[self.events] = np.arange(len(self.events))
+        return rows
 
 
 def correlate(
     first: Spectra, second: Spectra, rows: np.ndarray, columns: np.ndarray, reversed_from: float = math.inf
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The exact cc and lag, in samples, of pairs of rows. See `kernels.find_peaks` for `reversed_from`."""
-    length = kernels.OVERSAMPLING * first.length
-    size = max(1, min(len(rows), _CACHE_FLOATS // length))
-    cross, result = np.zeros((size, length // 2 + 1), np.complex64), np.empty((len(rows), 2))
+    """The exact cc and lag, in samples, of pairs of rows.
+
+    Where only the opposite polarity reaches `reversed_from`, its peak is given with a negative cc.
+    """
+    finder = PeakFinder(first, second, reversed_from)
+    cc, lag = np.empty((2, len(rows)))
+    size = max(1, CACHE_FLOATS // first.length)
     for start in range(0, len(rows), size):
         batch = slice(start, start + size)
-        a, b = first.values[rows[batch]], second.values[columns[batch]]
-        np.multiply(a.conj(), b, out=cross[: len(a), : a.shape[1]])
-        correlations = scipy.fft.irfft(cross[: len(a)], length, norm="forward")
-        correlations *= np.float32(0.5)
-        kernels.find_peaks(correlations, kernels.OVERSAMPLING * first.max_lag, reversed_from, _SINC, result[batch].T)
-    return result[:, 0], result[:, 1] / kernels.OVERSAMPLING
+        ceilings = _ceilings_by_fft(first, second, rows[batch], columns[batch])
+        cc[batch], lag[batch] = finder.peaks(rows[batch], columns[batch], ceilings)
+    return cc, lag
 
 
-@dataclass(frozen=True)
-class _InBand:
-    parts: np.ndarray
-    amplitude: np.ndarray
-    rms_frequency: np.ndarray
+def _ceilings_by_fft(first: Spectra, second: Spectra, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """For each pair and cell of lags, a value that its correlation does not exceed there."""
+    length = OVERSAMPLING * first.length
+    bins = first.length // 2 + 1
+    a, b = first.values[rows, :, :bins].swapaxes(0, 1)
+    c, d = second.values[columns, :, :bins].swapaxes(0, 1)
+    cross = np.zeros((len(rows), length // 2 + 1), np.complex64)
+    cross.real[:, :bins] = a * c + b * d
+    cross.imag[:, :bins] = a * d - b * c
+    circular = scipy.fft.irfft(cross, length, norm="forward")
+
+    reach = OVERSAMPLING * (CELL_SAMPLES * first.last_cell + CELL_SAMPLES // 2) + 1
+    correlations = np.concatenate([circular[:, -reach:], circular[:, : reach + 1]], axis=1)
+    correlations *= np.float32(0.5)
+    ceilings = np.empty((len(rows), 2 * first.last_cell + 1), np.float32)
+    peak_kernels.cell_ceilings(correlations, ceilings)
+    return ceilings + np.float32(SLACK)
 
 
-class Bounds:
-    """Cheap upper bounds on the correlation between the rows of two sets of spectra."""
+class PeakFinder:
+    """The tables and the working room with which `peak_kernels` finds peaks between two sets of spectra."""
 
-    def __init__(self, first: Spectra, second: Spectra, min_cc: float) -> None:
-        self.first, self.second, self.min_cc = first, second, min_cc
-        sample = np.concatenate([side.values[:: 1 + len(side.values) // 128] for side in (first, second)])
-        share = np.cumsum(np.sum(np.abs(sample) ** 2, axis=0, dtype=np.float64)) / len(sample)
-        low, high = np.searchsorted(share[:-1], [(1 - _IN_BAND) / 2, (1 + _IN_BAND) / 2])
-        self._frequency = (2 * np.pi / first.length * np.arange(low, high + 1)).astype(np.float32)
-        self._a = self._split(first, low)
-        self._b = self._a if second is first else self._split(second, low)
+    def __init__(self, first: Spectra, second: Spectra, reversed_from: float) -> None:
+        self._first = first
+        self._second = second
+        self._reversed_from = float(reversed_from)
+        bins = first.values.shape[2]
+        slots = min(peak_kernels.KEPT_SHIFTS, 2 * first.last_cell + 1)
+        products = aligned_zeros(4, bins)
+        shifts = aligned_zeros(slots, 2, bins)
+        shifted_cells = np.full(slots, -1)
+        self._scratch = (products, shifts, shifted_cells, aligned_zeros(TERMS), aligned_zeros(GRID_POINTS))
 
-    @property
-    def width(self) -> int:
-        """The multiplications that the amplitude bound spends on a pair."""
-        return len(self._frequency) + 1
+    def peaks(
+        self, rows: np.ndarray, columns: np.ndarray, ceilings: np.ndarray, most_cells: int | None = None
+    ) -> np.ndarray:
+        """The cc and the lag of each pair. The cc is NaN if more than `most_cells` may hold the peak."""
+        spectra = (self._first.values, self._second.values)
+        pairs = (np.ascontiguousarray(rows, np.int64), np.ascontiguousarray(columns, np.int64))
+        limits = (self._first.last_step, self._reversed_from, most_cells or ceilings.shape[1])
+        peaks = np.empty((2, len(rows)))
+        peak_kernels.find_peaks(spectra, pairs, ceilings, _cell_tables(self._first.length), self._scratch, limits, peaks)
+        return peaks
 
-    def _split(self, spectra: Spectra, low: int) -> _InBand:
-        count, bins = len(spectra.values), len(self._frequency)
-        parts, amplitude = np.empty((count, 2, bins), np.float32), np.empty((count, bins + 1), np.float32)
-        return _InBand(parts, amplitude, kernels.split_band(spectra.values, low, self._frequency, parts, amplitude))
 
-    def by_amplitude(self, rows: slice, columns: slice) -> tuple[np.ndarray, np.ndarray]:
-        """The pairs in a rectangle that may match. No lag beats the product of the amplitude spectra."""
-        bound = self._a.amplitude[rows] @ self._b.amplitude[columns].T
-        i, j = np.divmod(np.flatnonzero(bound >= np.float32(self.min_cc - SLACK)), max(1, bound.shape[1]))
-        return i + rows.start, j + columns.start
+@lru_cache(maxsize=8)
+def _cell_tables(length: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The roots of unity, and the matrices from a cross-spectrum to a cell's terms and from those to its grid.
 
-    def by_lags(self, rows: np.ndarray, columns: np.ndarray, either_polarity: bool) -> np.ndarray:
-        """Whether each pair may match, from its correlation at a few lags, by matrix products.
+    The terms are the even and the odd part of the correlation at Chebyshev's points, through which the polynomial goes.
+    """
+    angle = 2 * np.pi / length * np.arange(length)
+    roots = np.array([np.cos(angle), np.sin(angle)])
 
-        A peak at most half a step from a node exceeds it by at most step² / 8 times the curvature,
-        which the two rms frequencies bound. The bins outside the band add at most their norms' product.
-        """
-        if self._nodes is None:
-            return np.ones(len(rows), bool)
-        step, cosine, sine = self._nodes
-        a, b = self._a, self._b
-        size = max(16, _CACHE_FLOATS // (4 * len(self._frequency)))
-        cross, bound = np.empty((2, size, len(self._frequency)), np.float32), np.empty(len(rows), np.float32)
-        for start in range(0, len(rows), size):
-            batch = slice(start, start + size)
-            kernels.cross_spectra(a.parts, b.parts, rows[batch], columns[batch], cross)
-            real, imaginary = cross[:, : len(bound[batch])]
-            kernels.highest_node(cosine @ real.T, sine @ imaginary.T, either_polarity, bound[batch])
-        bound += step**2 / 8 * a.rms_frequency[rows] * b.rms_frequency[columns]
-        bound += a.amplitude[rows, -1] * b.amplitude[columns, -1]
-        return bound >= self.min_cc - SLACK
+    half_span = CELL_SAMPLES / 2 + 1 / STEPS
+    points = chebyshev.chebpts1(TERMS)[TERMS // 2 :]
+    frequency = 2 * np.pi / length * np.arange(whole_lanes(length // 2 + 1))
+    phase = np.outer(half_span * points, frequency)
+    to_terms = np.concatenate([np.cos(phase), -np.sin(phase)])
 
-    @cached_property
-    def _nodes(self) -> tuple[float, np.ndarray, np.ndarray] | None:
-        """The step and the cosines and sines (lag, bin), or None where FFTs would be cheaper."""
-        margin = np.clip((1 - self.min_cc) / 2, 0.04, 0.15)
-        steps = max(1, math.ceil(self.first.max_lag * np.median(self._a.rms_frequency) / math.sqrt(8 * margin)))
-        if steps * len(self._frequency) > 100 * self.first.length:
-            return None
-        phase = np.outer(np.linspace(0, self.first.max_lag, steps + 1), self._frequency)
-        return self.first.max_lag / steps, np.cos(phase).astype(np.float32), np.sin(phase).astype(np.float32)
+    grid = (np.arange(CELL_STEPS + 2) - CELL_STEPS // 2 - 1) / STEPS / half_span
+    at_points = chebyshev.chebvander(points, TERMS - 1)
+    at_grid = chebyshev.chebvander(grid, TERMS - 1)
+    even = np.linalg.solve(at_points[:, 0::2].T, at_grid[:, 0::2].T)
+    odd = np.linalg.solve(at_points[:, 1::2].T, at_grid[:, 1::2].T)
+    to_grid = np.zeros((TERMS, GRID_POINTS))
+    to_grid[:, : len(grid)] = np.concatenate([even, odd])
+    return aligned(roots), aligned(to_terms), aligned(to_grid)
