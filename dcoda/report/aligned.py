@@ -99,10 +99,7 @@ def _alignment(windows: np.ndarray, max_lag: float, is_weak: np.ndarray) -> tupl
     clear = rows[is_clear] if is_clear.any() else rows
 
     cc, delay = correlate(spectra, spectra, np.full(len(clear), clear[0]), clear, reversed_from=_REVERSED_FROM)
-    advance = np.exp(2j * np.pi * np.outer(delay, np.fft.rfftfreq(spectra.length)))
-    stack = np.sum(np.sign(cc)[:, None] * advance * spectra.values[clear], axis=0, keepdims=True)
-    stack = (stack / np.linalg.norm(stack)).astype(np.complex64)
-    reference = Spectra(np.zeros(1, int), stack, spectra.length, spectra.max_lag)
+    reference = spectra.stack(clear, delay, np.sign(cc))
 
     cc, lag[spectra.events] = correlate(reference, spectra, 0 * rows, rows, reversed_from=_REVERSED_FROM)
     polarity[spectra.events] = np.where(cc < 0, -1, 1)

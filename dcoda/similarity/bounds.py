@@ -24,7 +24,7 @@ from dcoda.similarity.peak_kernels import CELL_SAMPLES
 
 _IN_BAND = 0.99  # of the mean energy
 _SAMPLED_ROWS = 128  # of each side, from which the band is chosen
-_LEAST_MARGIN, _MOST_MARGIN = 0.06, 0.15  # that the step between nodes is chosen for
+_LEAST_MARGIN, _MOST_MARGIN = 0.1, 0.15  # that the step between nodes is chosen for
 _FFT_PRODUCTS = 50  # nodes times bins that cost as much as a sample of an FFT
 _MOST_CELLS = 16  # beyond which an FFT is the quicker way to tell where the peak is
 

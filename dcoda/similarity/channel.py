@@ -71,6 +71,15 @@ class Spectra:
         """The cell that holds the largest lag, counted from the one around lag zero."""
         return (self.last_step + CELL_STEPS // 2) // CELL_STEPS
 
+    def stack(self, rows: np.ndarray, lags: np.ndarray, weights: np.ndarray) -> "Spectra":
+        """The weighted sum of these rows, each advanced by its lag in samples, as one row of unit energy."""
+        real, imaginary = self.values[rows].swapaxes(0, 1)
+        frequency = 2 * np.pi / self.length * np.arange(real.shape[1])
+        advanced = (real + 1j * imaginary) * np.exp(1j * np.outer(lags, frequency))
+        stack = weights @ advanced
+        stack /= np.linalg.norm(stack)
+        return Spectra(np.zeros(1, int), aligned(np.array([[stack.real, stack.imag]])), self.length, self.max_lag)
+
     def rows_of(self, events: np.ndarray) -> np.ndarray:
         """The row of each event, or -1."""
         return self._row_of_event.take(events, mode="clip")

@@ -5,7 +5,7 @@ import scipy.signal
 from hypothesis import given, strategies as st
 
 import dcoda
-from dcoda.similarity import search as search_module
+from dcoda.similarity import candidates
 from dcoda.similarity.channel import Spectra
 from dcoda.similarity.search import search
 from tests.signals import Medium, filtered_noise
@@ -81,8 +81,9 @@ def test_order_and_tiling_change_nothing(monkeypatch):
     rng = np.random.default_rng(1)
     traces, order = related_traces(rng, 60, (2, 15)), rng.permutation(60)
     expected = as_dict(dcoda.correlate_pairs(traces, sampling_rate=100, max_lag=0.2, min_cc=0.8))
-    monkeypatch.setattr(search_module, "_ROWS", 7)
-    monkeypatch.setattr(search_module, "_COLUMNS", 11)
+    monkeypatch.setattr(candidates, "_ROWS", 7)
+    monkeypatch.setattr(candidates, "_COLUMNS", 11)
+    monkeypatch.setattr(candidates, "_LEAST_PAIRS", 20)
     shuffled = as_dict(dcoda.correlate_pairs(traces[order], sampling_rate=100, max_lag=0.2, min_cc=0.8))
     found = {
         tuple(sorted(order[[i, j]])): (cc, lag * np.sign(order[j] - order[i])) for (i, j), (cc, lag) in shuffled.items()
