@@ -7,16 +7,20 @@ the two apart.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
-from dcoda.compiled import kernel
+from dcoda.series import inversion_kernels as kernels
 
 Method = Literal["inversion", "first", "chain"]
 
-_PROBES = 64  # beyond this many pairs, their share of the variance is sampled, not solved for
 _HUBER = 1.345
+_ROBUST_ROUNDS = 50
+_MEDIAN_SQUARE = 0.455  # of a normal deviate
+_OUTLIER = 9.0  # times the usual squared misclosure
+_LEAST_SHARE = 1e-4  # of a pair's variance, that belongs to it alone
 _LEAST_SCALE = 0.3  # misclosures below this share of a pair's error are never outliers
 _POOR_PAIR = 25.0  # times the variance of the best pair of either event
 
@@ -52,23 +56,24 @@ def invert(
     and `chain` only each event's pair with its latest predecessor (Kanu 2014, section 8.3, cases 1 and 2).
     """
     order = np.lexsort((first, second))
-    first, second = first[order], second[order]
     starts = np.append(np.flatnonzero(np.diff(group, prepend=-1)), len(group))
-    result = np.full((4, len(group)), np.nan)
+    graph = _Graph(starts, first[order], second[order])
     # A stretch is a ratio, so it is its logarithm that adds up along a chain.
-    change = np.log1p(dvv[order])
-    _invert_groups(
-        starts,
-        np.searchsorted(second, starts),
-        first,
-        second,
-        change,
-        error[order] ** 2,
-        method == "first",
-        method == "chain",
-        result,
-    )
-    return Series(np.expm1(result[0]), np.sqrt(result[1]), np.sqrt(result[2]), result[3] == 1)
+    change = np.log1p(dvv[order], dtype=float)
+    variance = np.square(error[order], dtype=float)
+
+    with np.errstate(divide="ignore", invalid="ignore"):
+        values, pair_variance, share = _robust_fit(graph, change, variance)
+        # A pair far less precise than its events' others, as from a short window, has its noise to itself.
+        is_poor = _poor_pairs(graph, variance)
+        pair_variance = np.where(is_poor, np.maximum(pair_variance, variance), pair_variance)
+        event_variance = _split_variance(graph, ~is_poor, np.maximum(0.0, 1 - share) * variance)
+        if method in ("first", "chain"):
+            used = _pairs_used(graph, method)
+            graph = _Graph(starts, graph.first[used], graph.second[used])
+            pair_variance = pair_variance[used]
+            values = graph.solve(np.ones(len(pair_variance)), change[used])
+        return _against_reference(graph, values, event_variance, pair_variance)
 
 
 def event_values(
@@ -86,155 +91,135 @@ def event_values(
     return points >> 32, points & 0xFFFFFFFF, np.log1p(series.dvv) * scale, series.own_error * scale
 
 
-@kernel
-def _invert_groups(
-    starts: np.ndarray,
-    pair_starts: np.ndarray,
-    first: np.ndarray,
-    second: np.ndarray,
-    change: np.ndarray,
-    variance: np.ndarray,
-    against_first: bool,
-    chained: bool,
-    result: np.ndarray,
-) -> None:
-    for group in range(len(starts) - 1):
-        base, count = starts[group], starts[group + 1] - starts[group]
-        pairs = slice(pair_starts[group], pair_starts[group + 1])
-        a, b, y, v = first[pairs] - base, second[pairs] - base, change[pairs], variance[pairs]
-        if len(a) == 0:
-            continue
-        labels = _components(count, a, b)
-        values, pair_variance, share = _robust_fit(
-            count, a, b, y, v, len(a) - count + np.sum(labels == np.arange(count))
-        )
-        # A pair far less precise than its events' others, as from a short window, has its noise to itself.
-        is_poor = _poor_pairs(count, a, b, v)
-        pair_variance = np.where(is_poor, np.maximum(pair_variance, v), pair_variance)
-        event_variance = _split_variance(count, a[~is_poor], b[~is_poor], max(0.0, 1 - share) * v[~is_poor])
-        if against_first or chained:
-            used = a == a.min() if against_first else np.append(b[1:] != b[:-1], True)
-            a, b, y, pair_variance = a[used], b[used], y[used], pair_variance[used]
-            labels = _components(count, a, b)
-            values = least_squares(count, a, b, np.ones(len(a)), y)
-        reference = int(np.bincount(labels).argmax())
-        spread = _variance_against(reference, count, a, b, pair_variance)
-        shared = event_variance[reference] + 0.5 / np.sum(((a == reference) | (b == reference)) / pair_variance)
-        for event in np.flatnonzero(labels == reference):
-            total = max(event_variance[event] + event_variance[reference] + spread[event], 1.0001 * shared)
-            is_reference = event == reference
-            result[0, base + event] = values[event] - values[reference]
-            result[1, base + event] = shared if is_reference else total
-            result[2, base + event] = shared if is_reference else total - shared
-            result[3, base + event] = is_reference
+def least_squares(count: int, a: np.ndarray, b: np.ndarray, weight: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Weighted least squares of values[b] - values[a] = y, for one group of events."""
+    graph = _Graph(np.array([0, count]), a, b)
+    return graph.solve(np.array(weight, float), np.array(y, float))
 
 
-@kernel
-def _components(count: int, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """The earliest event that each is connected to."""
-    labels = np.arange(count)
-    changed = True
-    while changed:
-        changed = False
-        for pair in range(len(a)):
-            if labels[a[pair]] != labels[b[pair]]:
-                labels[a[pair]] = labels[b[pair]] = min(labels[a[pair]], labels[b[pair]])
-                changed = True
-    return labels
+class _Graph:
+    """Events in groups, and the pairs that join them, which are in the order of the groups."""
+
+    def __init__(self, starts: np.ndarray, first: np.ndarray, second: np.ndarray) -> None:
+        self.count = int(starts[-1])
+        self.starts = starts
+        self.group = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+        self.pair_group = self.group[second]
+        self.pair_counts = np.bincount(self.pair_group, minlength=len(starts) - 1)
+        # Unsigned, so that the kernels test no index for being negative.
+        self.first = first.astype(np.uint32)
+        self.second = second.astype(np.uint32)
+        self.pair_starts = np.append(0, np.cumsum(self.pair_counts)).astype(np.uint32)
+        self._event_starts = starts.astype(np.uint32)
+        self._scratch = tuple(np.empty((4, self.count)))
+
+    @cached_property
+    def labels(self) -> np.ndarray:
+        """The earliest event that each is connected to."""
+        labels = np.arange(self.count)
+        kernels.join(self.first, self.second, labels)
+        return labels
+
+    def solve(self, weight: np.ndarray, change: np.ndarray) -> np.ndarray:
+        values = np.zeros(self.count)
+        self.solve_into(values, weight, change, self.pair_counts > 0)
+        return values
+
+    def solve_into(self, values: np.ndarray, weight: np.ndarray, change: np.ndarray, wanted: np.ndarray) -> None:
+        """Only the groups that are `wanted` get new values."""
+        pairs = (self.first, self.second, weight, change)
+        kernels.solve(self._event_starts, self.pair_starts, wanted, *pairs, values, *self._scratch)
 
 
-@kernel
-def _robust_fit(
-    count: int, a: np.ndarray, b: np.ndarray, y: np.ndarray, variance: np.ndarray, loops: int
-) -> tuple[np.ndarray, np.ndarray, float]:
+def _robust_fit(graph: _Graph, change: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Huber's estimate, the variance that belongs to each pair alone, and its usual share of the whole."""
-    weight, share = 1 / variance, 0.0
-    for _ in range(50):
-        values = least_squares(count, a, b, weight, y)
-        residual = y - (values[b] - values[a])
-        squares = residual**2 / variance
-        if loops == 0:
+    is_tied_to_earlier = graph.labels != np.arange(graph.count)
+    loops = graph.pair_counts - np.bincount(graph.group[is_tied_to_earlier], minlength=len(graph.pair_counts))
+    # Fitting takes all but `loops` degrees of freedom.
+    share_per_median = graph.pair_counts / np.maximum(loops, 1) / _MEDIAN_SQUARE
+
+    weight = 1 / variance
+    values = graph.solve(weight, change)
+    squares = np.zeros(len(change))
+    scratch = np.empty(len(change))
+    median = np.zeros(len(loops))
+    unsettled = loops > 0
+    for round_number in range(_ROBUST_ROUNDS):
+        if not unsettled.any():
             break
-        # The median of a squared normal deviate is 0.455; fitting took all but `loops` degrees of freedom.
-        share = np.median(squares) / 0.455 * len(a) / loops
-        limit = _HUBER * max(_LEAST_SCALE, np.sqrt(share))
-        previous, weight = weight, np.minimum(1.0, limit / np.sqrt(squares + 1e-300)) / variance
-        if np.abs(weight / previous - 1).max() < 1e-3:
-            break
-    share = max(share, 1e-4)
-    return values, np.where(squares > 9 * share, residual**2, share * variance), share
+        if round_number > 0:
+            graph.solve_into(values, weight, change, unsettled)
+        pairs = (graph.first, graph.second, change, variance)
+        kernels.square_misfits(graph.pair_starts, unsettled, *pairs, values, squares, scratch)
+        kernels.find_medians(graph.pair_starts, unsettled, scratch, median)
+        limit = _HUBER * np.maximum(_LEAST_SCALE, np.sqrt(median * share_per_median))
+        kernels.reweight(graph.pair_starts, unsettled, squares, variance, limit, weight)
+
+    share = np.maximum(median * share_per_median, _LEAST_SHARE)[graph.pair_group]
+    residual = change - (values[graph.second] - values[graph.first])
+    is_outlier = residual**2 / variance > _OUTLIER * share
+    return values, np.where(is_outlier, residual**2, share * variance), share
 
 
-@kernel
-def _poor_pairs(count: int, a: np.ndarray, b: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    best = np.full(count, np.inf)
-    for pair in range(len(a)):
-        best[a[pair]] = min(best[a[pair]], variance[pair])
-        best[b[pair]] = min(best[b[pair]], variance[pair])
-    return variance > _POOR_PAIR * np.maximum(best[a], best[b])
+def _poor_pairs(graph: _Graph, variance: np.ndarray) -> np.ndarray:
+    best = np.full(graph.count, np.inf)
+    np.fmin.at(best, graph.first, variance)
+    np.fmin.at(best, graph.second, variance)
+    return variance > _POOR_PAIR * np.maximum(best[graph.first], best[graph.second])
 
 
-@kernel
-def _split_variance(count: int, a: np.ndarray, b: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    """Positive variances per event whose sums match the pairs' as nearly as they can."""
-    own, total, degree = np.ones(count), np.empty(count), np.full(count, 1e-300)
-    for pair in range(len(a)):
-        degree[a[pair]] += 1
-        degree[b[pair]] += 1
-    for _ in range(40):
-        total[:] = 0
-        for pair in range(len(a)):
-            ratio = variance[pair] / (own[a[pair]] + own[b[pair]] + 1e-300)
-            total[a[pair]] += ratio
-            total[b[pair]] += ratio
-        for event in range(count):
-            own[event] *= total[event] / degree[event]
+def _split_variance(graph: _Graph, used: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """Positive variances per event whose sums match those of the pairs that are `used` as nearly as they can."""
+    first = graph.first[used]
+    second = graph.second[used]
+    degree = np.bincount(np.append(first, second), minlength=graph.count) + kernels.TINY
+    own = np.ones(graph.count)
+    kernels.split_variance(first, second, variance[used], degree, own, np.zeros(graph.count))
     return own
 
 
-@kernel
-def _variance_against(reference: int, count: int, a: np.ndarray, b: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    """What independent errors of the pairs add to each event's variance against the reference."""
-    spread, weight = np.zeros(count), 1 / variance
-    errors, state = np.zeros(len(a)), 1
-    for probe in range(min(len(a), _PROBES)):
-        for pair in range(len(a)):
-            state = state * 48271 % 2147483647  # a fixed sequence of signs, so that reruns agree
-            sampled = (1 if state > 1073741823 else -1) / np.sqrt(_PROBES)
-            errors[pair] = np.sqrt(variance[pair]) * (sampled if len(a) > _PROBES else pair == probe)
-        values = least_squares(count, a, b, weight, errors)
-        spread += (values - values[reference]) ** 2
+def _pairs_used(graph: _Graph, method: Method) -> np.ndarray:
+    if method == "chain":
+        return np.diff(graph.second, append=graph.count) != 0
+    earliest = np.full(len(graph.pair_counts), graph.count, graph.first.dtype)
+    np.minimum.at(earliest, graph.pair_group, graph.first)
+    return graph.first == earliest[graph.pair_group]
+
+
+def _against_reference(
+    graph: _Graph, values: np.ndarray, event_variance: np.ndarray, pair_variance: np.ndarray
+) -> Series:
+    """A group's reference is the earliest event of its largest connected set."""
+    size = np.bincount(graph.labels, minlength=graph.count)
+    reference = np.lexsort((-size, graph.group))[graph.starts[:-1]][graph.group]
+    is_connected = (graph.labels == reference) & (size[reference] > 1)
+    is_reference = is_connected & (reference == np.arange(graph.count))
+
+    weight = 1 / pair_variance
+    weight_as_first = np.bincount(graph.first, weight, graph.count)  # the reference is never the later of a pair
+    shared = event_variance[reference] + 0.5 / weight_as_first[reference]
+    spread = _variance_against(reference, graph, pair_variance)
+    total = np.maximum(event_variance + event_variance[reference] + spread, 1.0001 * shared)
+
+    dvv = np.expm1(values - values[reference])
+    error = np.sqrt(np.where(is_reference, shared, total))
+    own_error = np.sqrt(np.where(is_reference, shared, total - shared))
+    for column in (dvv, error, own_error):
+        column[~is_connected] = np.nan
+    return Series(dvv, error, own_error, is_reference)
+
+
+def _variance_against(reference: np.ndarray, graph: _Graph, variance: np.ndarray) -> np.ndarray:
+    """What independent errors of the pairs add to each event's variance against its reference."""
+    weight = 1 / variance
+    deviation = np.sqrt(variance)
+    errors = np.empty(len(variance))
+    states = np.ones(len(graph.pair_counts), np.int64)
+    values = np.zeros(graph.count)
+    spread = np.zeros(graph.count)
+    for probe in range(min(graph.pair_counts.max(initial=0), kernels.PROBES)):
+        probed = graph.pair_counts > probe
+        kernels.draw_errors(graph.pair_starts, probe, deviation, states, errors)
+        graph.solve_into(values, weight, errors, probed)
+        kernels.add_squares(graph.starts, probed, values, reference, spread)
     return spread
-
-
-@kernel
-def least_squares(count: int, a: np.ndarray, b: np.ndarray, weight: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """Weighted least squares of values[b] - values[a] = y, by preconditioned conjugate gradients."""
-    values, residual, image = np.zeros(count), np.zeros(count), np.empty(count)
-    diagonal = np.full(count, 1e-300)
-    for pair in range(len(a)):
-        diagonal[a[pair]] += weight[pair]
-        diagonal[b[pair]] += weight[pair]
-        residual[a[pair]] -= weight[pair] * y[pair]
-        residual[b[pair]] += weight[pair] * y[pair]
-    direction = residual / diagonal
-    norm, enough = np.sum(residual * direction), 1e-22 * np.sum(weight * y * y)
-    for _ in range(10 * count):
-        if norm <= enough:
-            break
-        image[:], curvature = 0, 0.0
-        for pair in range(len(a)):
-            difference = direction[b[pair]] - direction[a[pair]]
-            image[a[pair]] -= weight[pair] * difference
-            image[b[pair]] += weight[pair] * difference
-            curvature += weight[pair] * difference**2
-        if not curvature > 0:
-            break
-        previous, norm = norm, 0.0
-        for event in range(count):
-            values[event] += previous / curvature * direction[event]
-            residual[event] -= previous / curvature * image[event]
-            norm += residual[event] ** 2 / diagonal[event]
-        for event in range(count):
-            direction[event] = residual[event] / diagonal[event] + norm / previous * direction[event]
-    return values
