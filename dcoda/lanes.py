@@ -1,18 +1,23 @@
 """Sixteen float32 values as one, for the few inner loops that numba does not keep in vector registers.
 
-LLVM maps them onto whatever vector unit the processor has. Loads and stores are not bounds-checked.
+LLVM maps them onto whatever vector unit the processor has. Like numba's own indexing, loads and stores are
+bounds-checked only with NUMBA_BOUNDSCHECK=1. With NUMBA_DISABLE_JIT=1 the lanes are a NumPy array, and always checked.
 """
 
+from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils, config
 from numba.extending import intrinsic, models, register_model
 
 WIDTH = 16
 
 _VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
 _FUSABLE = ("contract",)
+_FLUSHING = 2.0**-66  # adding this to a float32 rounds away whatever is below 1e-27
 
 
 class _Lanes(types.Type):
@@ -29,21 +34,43 @@ class _Model(models.PrimitiveModel):
 _LANES = _Lanes()
 
 
-def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def _operation(in_numpy: Callable[..., Any]) -> Callable[[Callable], Callable[..., Any]]:
+    """Each operation is written twice: in NumPy, and as the instructions that numba is to put in its place."""
+    return lambda in_llvm: in_numpy if config.DISABLE_JIT else intrinsic(in_llvm)
+
+
+def _view(array: np.ndarray, index: int, step: int = 1) -> np.ndarray:
+    last = index + (WIDTH - 1) * step
+    if index < 0 or last >= array.size:
+        raise IndexError("index is out of bounds")
+    return array.reshape(-1, copy=False)[index : last + 1 : step]
+
+
+def _first_lane(context: Any, builder: Any, signature: Any, arguments: Any, step: int = 1) -> Any:
+    """The address at which `_view` would begin."""
     array = context.make_array(signature.args[0])(context, builder, arguments[0])
-    return builder.bitcast(builder.gep(array.data, [arguments[1]]), _VECTOR.as_pointer())
+    index = arguments[1]
+    if context.enable_boundscheck:
+        last = builder.add(index, index.type((WIDTH - 1) * step))
+        cgutils.do_boundscheck(context, builder, index, array.nitems)
+        cgutils.do_boundscheck(context, builder, last, array.nitems)
+    return builder.gep(array.data, [index])
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return builder.bitcast(_first_lane(context, builder, signature, arguments), _VECTOR.as_pointer())
 
 
 def _is_flat(array: Any) -> bool:
     return array.dtype == types.float32 and array.layout == "C"
 
 
-@intrinsic
+@_operation(lambda: np.zeros(WIDTH, np.float32))
 def zero(typing: Any) -> Any:
     return _LANES(), lambda *_: ir.Constant(_VECTOR, [0.0] * WIDTH)
 
 
-@intrinsic
+@_operation(lambda array, index: _view(array, index).copy())
 def load(typing: Any, array: Any, index: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.load(_address(context, builder, signature, arguments), align=4)
@@ -51,7 +78,7 @@ def load(typing: Any, array: Any, index: Any) -> Any:
     return (_LANES(array, types.intp), generate) if _is_flat(array) else None
 
 
-@intrinsic
+@_operation(lambda array, index, value: np.copyto(_view(array, index), value))
 def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         builder.store(arguments[2], _address(context, builder, signature, arguments), align=4)
@@ -59,38 +86,38 @@ def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
     return (types.void(array, types.intp, _LANES), generate) if _is_flat(array) else None
 
 
-@intrinsic
+@_operation(np.add)
 def add(typing: Any, first: Any, second: Any) -> Any:
     return _LANES(_LANES, _LANES), lambda _, builder, __, values: builder.fadd(*values, flags=_FUSABLE)
 
 
-@intrinsic
+@_operation(np.subtract)
 def subtract(typing: Any, first: Any, second: Any) -> Any:
     return _LANES(_LANES, _LANES), lambda _, builder, __, values: builder.fsub(*values, flags=_FUSABLE)
 
 
-@intrinsic
+@_operation(lambda value: value + _FLUSHING - _FLUSHING)
 def flush(typing: Any, value: Any) -> Any:
     """Values below 1e-27 become zero. Ahead of a wave they would be denormal, which some processors are slow at."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        small = ir.Constant(_VECTOR, [2.0**-66] * WIDTH)
+        small = ir.Constant(_VECTOR, [_FLUSHING] * WIDTH)
         return builder.fsub(builder.fadd(arguments[0], small, flags=_FUSABLE), small, flags=_FUSABLE)
 
     return _LANES(_LANES), generate
 
 
-@intrinsic
+@_operation(np.multiply)
 def multiply(typing: Any, first: Any, second: Any) -> Any:
     return _LANES(_LANES, _LANES), lambda _, builder, __, values: builder.fmul(*values, flags=_FUSABLE)
 
 
-@intrinsic
+@_operation(lambda first, second: np.where(first > second, first, second))
 def maximum(typing: Any, first: Any, second: Any) -> Any:
     return _LANES(_LANES, _LANES), lambda _, builder, __, pair: builder.select(builder.fcmp_ordered(">", *pair), *pair)
 
 
-@intrinsic
+@_operation(lambda value, factor: value * np.float32(factor))
 def scale(typing: Any, value: Any, factor: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         one = builder.insert_element(ir.Constant(_VECTOR, None), arguments[1], ir.IntType(32)(0))
@@ -100,7 +127,7 @@ def scale(typing: Any, value: Any, factor: Any) -> Any:
     return _LANES(_LANES, types.float32), generate
 
 
-@intrinsic
+@_operation(lambda value: np.concatenate([-value[WIDTH // 2 :], value[: WIDTH // 2]]))
 def times_i(typing: Any, value: Any) -> Any:
     """The lanes are taken as eight complex numbers: first their real parts, and then their imaginary parts."""
 
@@ -113,12 +140,12 @@ def times_i(typing: Any, value: Any) -> Any:
     return _LANES(_LANES), generate
 
 
-@intrinsic
+@_operation(lambda array, index: _view(array, index, WIDTH).copy())
 def gather(typing: Any, array: Any, index: Any) -> Any:
     """A column of a table that is as wide as the lanes: the values at index, index + WIDTH, and so on."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        first = builder.gep(context.make_array(signature.args[0])(context, builder, arguments[0]).data, [arguments[1]])
+        first = _first_lane(context, builder, signature, arguments, WIDTH)
         result = ir.Constant(_VECTOR, None)
         for lane in range(WIDTH):
             value = builder.load(builder.gep(first, [ir.IntType(64)(lane * WIDTH)]))
