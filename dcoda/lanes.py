@@ -153,3 +153,31 @@ def gather(typing: Any, array: Any, index: Any) -> Any:
         return result
 
     return (_LANES(array, types.intp), generate) if _is_flat(array) else None
+
+
+@_operation(np.sum)
+def total(typing: Any, value: Any) -> Any:
+    """The sum of the lanes."""
+    return types.float32(_LANES), lambda _, builder, __, values: _reduced(builder, values[0], builder.fadd)
+
+
+@_operation(np.max)
+def highest(typing: Any, value: Any) -> Any:
+    """The highest of the lanes."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _reduced(builder, arguments[0], lambda a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+
+    return types.float32(_LANES), generate
+
+
+def _reduced(builder: Any, vector: Any, combine: Callable[[Any, Any], Any]) -> Any:
+    """Combine the two halves of the vector, until one value is left."""
+    width = WIDTH
+    while width > 1:
+        width //= 2
+        indices = ir.VectorType(ir.IntType(32), width)
+        low = builder.shuffle_vector(vector, vector, ir.Constant(indices, list(range(width))))
+        high = builder.shuffle_vector(vector, vector, ir.Constant(indices, list(range(width, 2 * width))))
+        vector = combine(low, high)
+    return builder.extract_element(vector, ir.IntType(32)(0))

@@ -112,7 +112,9 @@ class Bounds:
             pairs = (np.ascontiguousarray(rows[batch], np.int64), np.ascontiguousarray(columns[batch], np.int64))
             squares = np.empty((len(pairs[0]), 2, nodes.count), np.float32)
             margins, ceilings = np.empty((2, len(squares)), np.float32)
-            bound_kernels.envelopes(first, second, pairs, (nodes.table, phase_step), scratch, (squares, margins, ceilings))
+            bound_kernels.envelopes(
+                first, second, pairs, (nodes.table, phase_step), scratch, (squares, margins, ceilings)
+            )
             yield batch, squares, margins, ceilings
 
     @cached_property
@@ -137,7 +139,7 @@ class Bounds:
         step = self._nodes.step or 1.0  # without lags, every node is at zero
         position = np.minimum(edges / step, self._nodes.count - 1)
         before = np.minimum(position.astype(np.int64), self._nodes.count - 2)
-        return before, np.float32(position - before)
+        return before, (position - before).astype(np.float32)
 
 
 def _band(first: Spectra, second: Spectra) -> tuple[int, int]:

@@ -10,7 +10,7 @@ from dcoda.similarity.bounds import Bounds
 PairFilter = Callable[[np.ndarray, np.ndarray], np.ndarray]
 Pairs = tuple[np.ndarray, ...]
 
-_ROWS, _COLUMNS = 256, 512  # a patch whose bounds stay in the processor's cache
+_ROWS, _COLUMNS = 256, 1024  # a patch whose bounds stay in the processor's cache
 _LEAST_PAIRS = 30_000  # in a batch, so that NumPy's cost for each call does not count
 
 
@@ -30,42 +30,60 @@ def _patches(bounds: list[Bounds]) -> Iterator[tuple[range, range]]:
 
 def _by_amplitude(bounds: list[Bounds], rows: range, columns: range, min_stations: int) -> Pairs:
     """The first and second events of a patch's pairs that pass, and for each station whether they passed there."""
-    passed = [_at_station(bound, rows, columns) for bound in bounds]
-    is_open = passed[0]
-    if len(passed) > 1:
-        votes = np.zeros(is_open.shape, np.min_scalar_type(len(passed)))
-        for own in passed:
-            votes += own.view(np.uint8)
-        is_open = votes >= min_stations
+    stations = [_StationPatch(bound, rows, columns) for bound in bounds]
+    votes = np.zeros((len(rows), len(columns)), np.min_scalar_type(len(stations)))
+    for station in stations:
+        station.add_votes(votes)
+    is_open = votes >= min_stations
     if bounds[0].is_one_block and columns.start < rows.stop:
         is_open &= ~np.tri(len(rows), len(columns), rows.start - columns.start, bool)
 
-    cells = np.flatnonzero(is_open)
-    row = cells // len(columns)
-    column = cells - row * len(columns)
-    return row + rows.start, column + columns.start, *(own.take(cells) for own in passed)
+    places = np.flatnonzero(is_open)
+    row, column = _row_and_column(places, len(columns))
+    return row + rows.start, column + columns.start, *(station.passed(places) for station in stations)
 
 
-def _at_station(bound: Bounds, rows: range, columns: range) -> np.ndarray:
-    """Whether each pair of a patch may match at this station. It cannot if the station lacks either event."""
-    own_rows = slice(*bound.first.events.searchsorted([rows.start, rows.stop]))
-    own_columns = slice(*bound.second.events.searchsorted([columns.start, columns.stop]))
-    may_match = bound.by_amplitude(own_rows, own_columns)
-    if may_match.shape == (len(rows), len(columns)):
-        return may_match
+class _StationPatch:
+    """Which pairs of a patch pass the amplitude bound at one station. Those with an event that it lacks do not."""
 
-    i, j = np.divmod(np.flatnonzero(may_match), max(1, may_match.shape[1]))
-    row = bound.first.events[own_rows] - rows.start
-    column = bound.second.events[own_columns] - columns.start
-    whole = np.zeros((len(rows), len(columns)), bool)
-    whole[row[i], column[j]] = True
-    return whole
+    def __init__(self, bound: Bounds, rows: range, columns: range) -> None:
+        own_rows = slice(*bound.first.events.searchsorted([rows.start, rows.stop]))
+        own_columns = slice(*bound.second.events.searchsorted([columns.start, columns.stop]))
+        self._may_match = bound.by_amplitude(own_rows, own_columns)
+        self._size = len(rows) * len(columns)
+        self._places = None  # in the flattened patch; needed only if the station lacks events
+        if self._may_match.size < self._size:
+            i, j = _row_and_column(np.flatnonzero(self._may_match), max(1, self._may_match.shape[1]))
+            row = bound.first.events[own_rows] - rows.start
+            column = bound.second.events[own_columns] - columns.start
+            self._places = row[i] * len(columns) + column[j]
+
+    def add_votes(self, votes: np.ndarray) -> None:
+        if self._places is None:
+            votes += self._may_match.view(np.uint8)
+        else:
+            votes.ravel()[self._places] += 1
+
+    def passed(self, places: np.ndarray) -> np.ndarray:
+        if self._places is None:
+            return self._may_match.take(places)
+        if len(places) == 0 or len(self._places) == 0:
+            return np.zeros(len(places), bool)
+        whole = np.zeros(self._size, bool)
+        whole[self._places] = True
+        return whole[places]
+
+
+def _row_and_column(places: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray]:
+    """As `np.divmod`, which is several times slower."""
+    row = places // width
+    return row, places - row * width
 
 
 def _by_envelope(bounds: list[Bounds], pairs: Pairs, min_stations: int, allowed: PairFilter | None) -> Pairs:
     """Try one station after another, until a pair has passed at enough of them or has too few left."""
     first, second, *passed = pairs
-    stations_left = np.sum(passed, axis=0, dtype=np.int32)
+    stations_left = np.array(passed).sum(axis=0, dtype=np.int32)
     if allowed is not None:
         stations_left *= allowed(first, second)
     needed = np.full(len(first), min_stations, np.int32)

@@ -149,7 +149,9 @@ class PeakFinder:
         pairs = (np.ascontiguousarray(rows, np.int64), np.ascontiguousarray(columns, np.int64))
         limits = (self._first.last_step, self._reversed_from, most_cells or ceilings.shape[1])
         peaks = np.empty((2, len(rows)))
-        peak_kernels.find_peaks(spectra, pairs, ceilings, _cell_tables(self._first.length), self._scratch, limits, peaks)
+        peak_kernels.find_peaks(
+            spectra, pairs, ceilings, _cell_tables(self._first.length), self._scratch, limits, peaks
+        )
         return peaks
 
 
