@@ -153,33 +153,36 @@ class EventSpectra:
 
 def pair_rows(found: Matches, min_cc: float) -> pd.DataFrame:
     """Each pair's count of stations that reach `min_cc`, and its mean correlation at those."""
-    cc = found.agreement(min_cc)
+    is_any_reversed = (found.cc <= -min_cc).any()
+    cc = found.agreement(min_cc) if is_any_reversed else found.cc
+    cc = np.ascontiguousarray(cc.T)  # NumPy is slow to sum along a short last axis
     counted = cc >= min_cc
-    station_count = counted.sum(axis=1, dtype=np.int16)
-    return pd.DataFrame(
-        {
-            "first": found.first.astype(np.int32),
-            "second": found.second.astype(np.int32),
-            "cc": np.sum(cc, axis=1, where=counted, dtype=float) / station_count,
-            "station_count": station_count,
-        }
-    )
+    station_count = counted.sum(axis=0, dtype=np.int16)
+    columns = {
+        "first": found.first.astype(np.int32),
+        "second": found.second.astype(np.int32),
+        "cc": np.where(counted, cc, 0).sum(axis=0, dtype=float) / station_count,
+        "station_count": station_count,
+    }
+    return pd.DataFrame(columns, copy=False)
 
 
 def station_rows(found: Matches, first: EventSpectra, second: EventSpectra) -> pd.DataFrame:
     """Each pair's correlation at each station, and the difference of its travel times there."""
-    pair, station = np.nonzero(np.isfinite(found.cc))
-    first_event = found.first.astype(np.int32)[pair]
-    second_event = found.second.astype(np.int32)[pair]
-    first_p = first.p_times(found.stations)[first_event, station]
-    second_p = second.p_times(found.stations)[second_event, station]
-    lag = found.lag[pair, station] / first.criteria.rate + second_p - first_p
-    return pd.DataFrame(
-        {
-            "first": first_event,
-            "second": second_event,
-            "cc": found.cc[pair, station],
-            "station": pd.Categorical.from_codes(station, found.stations),
-            "lag": lag.astype(np.float32),
-        }
-    )
+    pair_count, station_count = found.cc.shape
+    lag = second.p_times(found.stations).take(found.second, axis=0)
+    lag += found.lag / first.criteria.rate
+    lag -= first.p_times(found.stations).take(found.first, axis=0)
+    columns = {
+        "first": found.first.astype(np.int32).repeat(station_count),
+        "second": found.second.astype(np.int32).repeat(station_count),
+        "cc": found.cc.flatten(),
+        "station": np.tile(np.arange(station_count, dtype=np.int16), pair_count),
+        "lag": lag.astype(np.float32).ravel(),
+    }
+    is_measured = np.isfinite(columns["cc"])
+    if not is_measured.all():
+        measured = np.flatnonzero(is_measured)
+        columns = {name: values.take(measured) for name, values in columns.items()}
+    columns["station"] = pd.Categorical.from_codes(columns["station"], found.stations)
+    return pd.DataFrame(columns, copy=False)

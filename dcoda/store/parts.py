@@ -5,11 +5,10 @@ neither a retry nor another run can disturb it. It counts only once its commit r
 written last and lists the items of work it covers and the size of each of its files.
 """
 
-import io
 import json
 import time
 import uuid
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, field
@@ -27,8 +26,9 @@ from dcoda.store import arrays, migration, shards
 from dcoda.store.layout import COMMIT, DAMAGED
 from dcoda.store.root import Store
 
-_ROWS_PER_FILE = 1_000_000
+_ROWS_PER_FILE = 500_000
 _LOOK_AGAIN = 0.5  # s
+_SPLIT_TYPES = (pa.float32(), pa.float64(), pa.int32())  # a dictionary of them is larger, and far slower
 
 
 class DamagedPart(StoreError):
@@ -62,6 +62,11 @@ class Part:
         with self._reading():
             rows = decode(self._get(file), columns).to_pandas(use_threads=False)
         return migration.upgrade_rows(file.rpartition("-")[0], rows) if self.format == 1 else rows
+
+    def columns(self, file: str, names: list[str]) -> pd.DataFrame:
+        """As `frame`, for columns that every format has. They are not copied, and so cannot be changed in place."""
+        with self._reading():
+            return decode(self._get(file), names).to_pandas(use_threads=False, split_blocks=True)
 
     def table(self, table: str) -> pd.DataFrame:
         if not self.files_of(table):
@@ -139,12 +144,14 @@ class PartWriter:
         self.store = store
         self.folder = f"work/{stage}/{uuid.uuid4().hex[:20]}"
         self._pending: dict[str, list[pd.DataFrame]] = defaultdict(list)
+        self._pending_count: Counter[str] = Counter()
         self._sizes: dict[str, int] = {}
 
     def add(self, table: str, rows: pd.DataFrame) -> None:
         """Append rows, each of which names its `item`."""
         self._pending[table].append(rows)
-        if sum(map(len, self._pending[table])) >= _ROWS_PER_FILE:
+        self._pending_count[table] += len(rows)
+        if self._pending_count[table] >= _ROWS_PER_FILE:
             self._flush(table)
 
     def add_array(self, name: str, values: np.ndarray, *, rows_per_chunk: int, dimensions: tuple[str, str]) -> None:
@@ -166,6 +173,7 @@ class PartWriter:
     def _flush(self, table: str) -> None:
         number = sum(name.startswith(f"{table}-") for name in self._sizes)
         rows = pd.concat(self._pending.pop(table), ignore_index=True)
+        del self._pending_count[table]
         self._put(f"{table}-{number}.parquet", encode(rows))
 
     def _put(self, name: str, content: bytes) -> None:
@@ -185,16 +193,33 @@ def remove_part(store: Store, folder: str) -> None:
     store.remove_contents(folder)
 
 
+def as_arrow(rows: pd.DataFrame) -> pa.Table:
+    """Numbers are taken as they lie in memory, so NaN stays NaN."""
+    columns = {str(name): pa.array(own.to_numpy() if _is_number(own) else own) for name, own in rows.items()}
+    return pa.table(columns)
+
+
+def _is_number(column: pd.Series) -> bool:
+    return isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf"
+
+
 def encode(rows: pd.DataFrame, notes: dict[str, Any] | None = None) -> bytes:
-    table = pa.Table.from_pandas(rows, preserve_index=False, nthreads=1)
-    buffer = io.BytesIO()
+    table = as_arrow(rows)
+    if notes is None:  # it saves Parquet a third of its time; commit records are joined, and may then gain nulls
+        fields = [field.with_nullable(table[field.name].null_count > 0) for field in table.schema]
+        table = pa.Table.from_arrays(table.columns, schema=pa.schema(fields))
+    numbers = [field.name for field in table.schema if field.type in _SPLIT_TYPES]
+    buffer = pa.BufferOutputStream()
     pq.write_table(
         table.replace_schema_metadata({"dcoda": json.dumps(notes)}),
         buffer,
         compression="zstd",
+        use_dictionary=[name for name in table.column_names if name not in numbers],
+        use_byte_stream_split=numbers,
+        write_statistics=False,
         write_page_checksum=True,
     )
-    return buffer.getvalue()
+    return buffer.getvalue().to_pybytes()
 
 
 def notes_of(table: pa.Table) -> dict[str, Any]:

@@ -10,42 +10,37 @@ from contextlib import suppress
 from itertools import chain
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
-from zarr.codecs import Crc32cCodec, ZstdCodec
 
 from dcoda.io import urls
 from dcoda.store import arrays
+from dcoda.store.chunks import array_metadata, encode_chunk
 from dcoda.store.receipts import Receipt
 from dcoda.store.root import Store, group_metadata
-from dcoda.store.schema import TEXT, TIME, Column, Table
+from dcoda.store.schema import Table
 
 CHUNK = 1 << 18  # rows
-
-_TIME_UNITS = {"units": "nanoseconds since 1970-01-01", "calendar": "proleptic_gregorian"}
 
 
 def write_table(store: Store, name: str, key: int, table: Table, frames: Iterable[pd.DataFrame]) -> Receipt:
     """Replace a table, a chunk at a time."""
     group = _Replacement(store, name)
     chunks = in_chunks(frames)
-    first_chunk = next(chunks, pd.DataFrame(columns=list(table.columns)))
+    first_chunk = next(chunks, pd.DataFrame())
     chunk_length = max(1, len(first_chunk))  # a short first chunk is the only one
 
     row_count = 0
-    metadata = {}
     for number, frame in enumerate(chain([first_chunk], chunks)):
         row_count += len(frame)
-        contents = {}
-        for label, column in table.columns.items():
-            files = _column_files(frame[label], column, table.dimension, chunk_length)
-            metadata[label] = json.loads(files["zarr.json"]) | {"shape": [row_count]}
-            if len(frame):
-                contents[f"{label}/c/{number}"] = files["c/0"]
-        group.put(contents)
+        if len(frame):
+            group.put(_chunk_files(frame, table, number, chunk_length))
 
     own = group_metadata({"description": table.meaning})
+    metadata = {
+        label: array_metadata(column, table.dimension, row_count, chunk_length)
+        for label, column in table.columns.items()
+    }
     group.put({"zarr.json": json.dumps(own).encode()})
     group.put({f"{label}/zarr.json": json.dumps(array).encode() for label, array in metadata.items()})
     members = {name: own} | {f"{name}/{label}": array for label, array in metadata.items()}
@@ -64,17 +59,26 @@ def write_images(store: Store, name: str, key: int, dataset: xr.Dataset) -> Rece
 
 def in_chunks(frames: Iterable[pd.DataFrame]) -> Iterator[pd.DataFrame]:
     """The same rows, CHUNK at a time."""
-    held: list[pd.DataFrame] = []
+    held = []
+    room = CHUNK
     for frame in frames:
+        while len(frame) >= room:
+            yield pd.concat([*held, frame.iloc[:room]], ignore_index=True)
+            frame = frame.iloc[room:]
+            held = []
+            room = CHUNK
         if len(frame):
             held.append(frame)
-        if sum(map(len, held)) >= CHUNK:
-            rows = pd.concat(held)
-            whole = len(rows) // CHUNK * CHUNK
-            yield from (rows.iloc[first : first + CHUNK] for first in range(0, whole, CHUNK))
-            held = [rows.iloc[whole:]] if whole < len(rows) else []
+            room -= len(frame)
     if held:
-        yield pd.concat(held)
+        yield pd.concat(held, ignore_index=True)
+
+
+def _chunk_files(frame: pd.DataFrame, table: Table, number: int, chunk_length: int) -> dict[str, bytes]:
+    return {
+        f"{label}/c/{number}": encode_chunk(frame[label], column, chunk_length)
+        for label, column in table.columns.items()
+    }
 
 
 class _Replacement:
@@ -111,24 +115,3 @@ class _Replacement:
                 self._store.copy_file(f"{self._name}/{file}", f"{old.retired_folder}/{file}")
 
         list(urls.read_ahead(keep, old.chunk_files, self._store.readers))
-
-
-def _column_files(values: pd.Series, column: Column, dimension: str, chunk_length: int) -> dict[str, bytes]:
-    return arrays.as_files(
-        _encode(values, column),
-        chunks=(chunk_length,),
-        compressors=[ZstdCodec(level=1), Crc32cCodec()],
-        fill_value=np.nan if column.dtype == "float64" else None,
-        dimension_names=[dimension],
-        attributes=column.attributes | (_TIME_UNITS if column.dtype == TIME else {}),
-    )
-
-
-def _encode(values: pd.Series, column: Column) -> np.ndarray:
-    if column.dtype == TEXT:
-        text = pd.Categorical(values)
-        words = np.append(text.categories.to_numpy(object), "")  # missing text has the code -1
-        return words.astype(np.dtypes.StringDType())[text.codes]
-    if column.dtype == TIME:
-        return values.to_numpy(TIME).view(np.int64)
-    return values.to_numpy(column.dtype)

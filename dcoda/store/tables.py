@@ -3,22 +3,25 @@
 Readers find the tables through the root. One is listed there only while it is whole and belongs with the others.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
-import xarray as xr
 
 from dcoda.errors import InputError, StoreError
+from dcoda.io import urls
+from dcoda.store import chunks
 from dcoda.store.pinned import PinnedStore, PinnedTable, damaged, replaced
 from dcoda.store.receipts import Receipt
 from dcoda.store.root import Store, store_errors
-from dcoda.store.schema import IMAGES, TABLES, TEXT
+from dcoda.store.schema import IMAGES, TABLES
 
 if TYPE_CHECKING:
     import dask.dataframe
+    import xarray as xr
 
 _ROWS_AT_ONCE = 1 << 18
 
@@ -55,14 +58,20 @@ class Snapshot:
         builds = {build for own in self.attributes["builds"].values() for build in own}
         return f"dcoda {', '.join(sorted(builds)) or self.attributes['dcoda_version']}"
 
-    def tree(self) -> xr.DataTree:
+    def tree(self) -> "xr.DataTree":
         """Every table that is ready. Values are decoded when they are first used."""
+        import xarray as xr  # a table is read without it, in less time than the import takes
+
         source: Any = PinnedStore(self.attributes, {name: self._pin(name) for name in self.rows})
         return xr.open_datatree(source, engine="zarr", zarr_format=3, consolidated=True)
 
-    def dataset(self, name: str) -> xr.Dataset:
+    def dataset(self, name: str) -> "xr.Dataset":
         """A table or a set of images."""
-        return _open(self._pin(name))
+        import xarray as xr
+
+        table = self._pin(name)
+        source: Any = PinnedStore({}, {name: table})
+        return xr.open_dataset(source, group=name, engine="zarr", zarr_format=3, consolidated=True, cache=False)
 
     def frames(self, name: str) -> Iterator[pd.DataFrame]:
         """A table a piece at a time: at least one, even if it is empty."""
@@ -115,23 +124,27 @@ def read(store: Store, name: str) -> pd.DataFrame:
     return Snapshot.of(store).frame(name)
 
 
-def _open(table: PinnedTable) -> xr.Dataset:
-    source: Any = PinnedStore({}, {table.name: table})
-    return xr.open_dataset(source, group=table.name, engine="zarr", zarr_format=3, consolidated=True, cache=False)
-
-
 def _first_rows(table: PinnedTable) -> range:
     return range(0, max(1, table.receipt.rows), _ROWS_AT_ONCE)
 
 
 def _read_rows(table: PinnedTable, first: int) -> pd.DataFrame:
     """A piece of a table, with its columns in the order in which they were written."""
-    dataset = _open(table)
     labels = [path.partition("/")[2] for path in table.receipt.members if "/" in path]
     index = pd.RangeIndex(first, min(first + _ROWS_AT_ONCE, table.receipt.rows))
-    columns = {}
-    for label in labels:
-        values = dataset[label][index.start : index.stop].to_numpy()
-        is_text = values.dtype.kind in "OTU"
-        columns[label] = pd.Series(values.astype(object), index, TEXT) if is_text else pd.Series(values, index)
-    return pd.DataFrame(columns)
+    columns = urls.read_ahead(partial(_read_column, table, index), labels, 1 if table.held else table.store.readers)
+    return pd.DataFrame(dict(zip(labels, columns, strict=True)), copy=False).set_axis(index)
+
+
+def _read_column(table: PinnedTable, rows: pd.RangeIndex, label: str) -> pd.Series:
+    metadata = table.receipt.members[f"{table.name}/{label}"]
+    if len(rows) == 0:
+        return pd.Series(dtype=chunks.dtype_of(metadata))
+    chunk_length = chunks.chunk_length_of(metadata)
+    pieces = []
+    for number in range(rows.start // chunk_length, math.ceil(rows.stop / chunk_length)):
+        offset = number * chunk_length
+        count = min(chunk_length, rows.stop - offset)
+        values = chunks.decode_chunk(table.get(f"{label}/c/{number}"), metadata, count)
+        pieces.append(pd.Series(values[max(0, rows.start - offset) :]))
+    return pd.concat(pieces, ignore_index=True)

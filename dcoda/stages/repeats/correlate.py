@@ -168,11 +168,18 @@ def _table(
     frames = pairs.frames(table, columns)
     order = ["first", "second"]
     if "station" in columns:
-        frames = (frame.assign(station=stations.categories.get_indexer(frame["station"])) for frame in frames)
+        frames = (frame.assign(station=_station_codes(frame["station"], stations)) for frame in frames)
         order.append("station")
     for frame in sorted_frames(frames, order, len(ids.categories)):
-        frame["first_id"] = pd.Categorical.from_codes(frame["first"], dtype=ids)
-        frame["second_id"] = pd.Categorical.from_codes(frame["second"], dtype=ids)
+        frame["first_id"] = pd.Categorical.from_codes(frame.pop("first").to_numpy(), dtype=ids)
+        frame["second_id"] = pd.Categorical.from_codes(frame.pop("second").to_numpy(), dtype=ids)
         if "station" in columns:
-            frame["station"] = pd.Categorical.from_codes(frame["station"], dtype=stations)
+            frame["station"] = pd.Categorical.from_codes(frame["station"].to_numpy(), dtype=stations)
         yield frame
+
+
+def _station_codes(names: pd.Series, stations: pd.CategoricalDtype) -> pd.Series:
+    """Each name's place among the study's stations."""
+    own = names.astype("category").array
+    codes = own.set_categories(stations.categories).codes
+    return pd.Series(codes, names.index, copy=False)
