@@ -11,7 +11,6 @@ from dcoda.errors import InputError
 from dcoda.io import doublet_files, export
 from dcoda.io.detection_quakeml import LONGEST_CODE, write_detections
 from dcoda.io.export_files import delimiter_of, format_of, replacing, replacing_text
-from dcoda.io.family_quakeml import write_quakeml
 from dcoda.store.schema import IMAGES, TABLES
 from dcoda.store.tables import Snapshot, unknown_table
 from dcoda.study.protection import refuse_to_overwrite
@@ -88,6 +87,8 @@ def _write_for_another_program(snapshot: Snapshot, table: str, kind: str, output
     events = snapshot.frame("events")
     members = snapshot.frame("families").filter(["family", "event_id", "weak"]).merge(events)
     if kind == "quakeml":
+        from dcoda.io.family_quakeml import write_quakeml  # it alone needs lxml
+
         write_quakeml(members, output)
         return
 

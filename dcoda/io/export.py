@@ -1,39 +1,32 @@
 """Result tables as CSV, Parquet and NetCDF."""
 
-import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import TextIO
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
-import xarray as xr
 
-_FORMULA = re.compile(r"(?![-+]?\d+(?:\.\d*)?$)[-+=@\t\r]")  # a signed number is harmless
+from dcoda.io.export_csv import write_csv
 
+if TYPE_CHECKING:
+    import xarray as xr
 
-def write_csv(frames: Iterable[pd.DataFrame], file: TextIO, delimiter: str = ",") -> None:
-    """Times are ISO 8601. Text that a spreadsheet would run as a formula gets an apostrophe before it."""
-    for number, frame in enumerate(frames):
-        frame = frame.copy()
-        for name, column in frame.items():
-            if column.dtype.kind == "M":
-                frame[name] = np.datetime_as_string(column.to_numpy(), unit="ns", timezone="UTC")
-            elif pd.api.types.is_string_dtype(column):
-                risky = [text for text in column.unique() if _FORMULA.match(text)]
-                frame[name] = column.mask(column.isin(risky), "'" + column)
-        frame.to_csv(file, sep=delimiter, header=number == 0, index=False, lineterminator="\n")
+__all__ = ["write_csv", "write_grid", "write_netcdf", "write_parquet"]
+
+_WORDS_AT_ONCE = 1 << 16
 
 
 def write_parquet(frames: Iterable[pd.DataFrame], path: Path, attributes: Mapping[str, dict[str, str]]) -> None:
     writer = None
     for frame in frames:
         times = {name: column.dt.tz_localize("UTC") for name, column in frame.items() if column.dtype.kind == "M"}
-        table = pa.Table.from_pandas(frame.assign(**times), preserve_index=False)
+        table = pa.Table.from_pandas(frame.assign(**times), preserve_index=False, nthreads=1)
         schema = pa.schema([field.with_metadata(attributes[field.name]) for field in table.schema])
-        writer = writer or pq.ParquetWriter(path, schema)
+        repeating = [field.name for field in schema if not pa.types.is_floating(field.type)]
+        writer = writer or pq.ParquetWriter(path, schema, use_dictionary=repeating)
         writer.write_table(table.cast(schema))
     if writer:
         writer.close()
@@ -46,15 +39,35 @@ def write_netcdf(
     attributes: Mapping[str, dict[str, str]],
     about: dict[str, str],
 ) -> None:
+    import xarray as xr
+
     rows = pd.concat(frames)
-    variables = {
-        name: (dimension, column.to_numpy(str if pd.api.types.is_string_dtype(column) else None), attributes[name])
-        for name, column in rows.items()
-    }
-    xr.Dataset(variables, attrs=about).to_netcdf(path, engine="h5netcdf")
+    xr.Dataset(attrs=about).to_netcdf(path, engine="h5netcdf")
+    for name, column in rows.items():
+        if pd.api.types.is_string_dtype(column):
+            _add_text_variable(path, column, dimension, attributes[name])
+        else:
+            variable = (dimension, column.to_numpy(), attributes[name])
+            xr.Dataset({name: variable}).to_netcdf(path, mode="a", engine="h5netcdf")
 
 
-def write_grid(grid: xr.Dataset, path: Path) -> None:
+def _add_text_variable(path: Path, column: pd.Series, dimension: str, attributes: dict[str, str]) -> None:
+    """As xarray would, but without a Python object for every cell."""
+    import h5netcdf
+    import h5py
+
+    with h5netcdf.File(path, "a") as file:
+        if dimension not in file.dimensions:
+            file.dimensions[dimension] = len(column)
+        variable = file.create_variable(column.name, (dimension,), h5py.string_dtype())
+        variable.attrs.update(attributes)
+        for first in range(0, len(column), _WORDS_AT_ONCE):
+            codes, words = column.iloc[first : first + _WORDS_AT_ONCE].factorize(use_na_sentinel=False)
+            encoded = np.array([word.encode() for word in words.tolist()], object)
+            variable[first : first + len(codes)] = encoded[codes]
+
+
+def write_grid(grid: "xr.Dataset", path: Path) -> None:
     """CF allows no missing values in a coordinate, and has no 64-bit integers for times."""
     grid = grid.load().drop_encoding()
     text = {name: v.copy(data=v.values.astype(object)) for name, v in grid.variables.items() if v.dtype.kind == "T"}

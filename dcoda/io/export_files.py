@@ -1,6 +1,7 @@
 """The file that an export goes to: its format by its name, and replacing it without loss."""
 
 import bz2
+import functools
 import gzip
 import lzma
 import os
@@ -26,7 +27,12 @@ _FORMATS = {
     ".qml": "quakeml",
     ".quakeml": "quakeml",
 }
-_COMPRESSORS: dict[str, Callable[..., Any]] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
+_GZIP_LEVEL = 4  # Python's usual 9 takes six times as long, for a file that is 3 % smaller
+_COMPRESSORS: dict[str, Callable[..., Any]] = {
+    ".gz": functools.partial(gzip.open, compresslevel=_GZIP_LEVEL),
+    ".bz2": bz2.open,
+    ".xz": lzma.open,
+}
 _SPREADSHEETS = ".xlsx .xlsm .xlsb .xls .ods .numbers"
 _DOCUMENTS = ".json .jsonl .geojson .html .htm .kml .pdf .docx .png .jpg .jpeg .svg .toml .yaml .yml"
 _BINARY_TABLES = ".h5 .hdf .hdf5 .feather .arrow .orc .mat .npy .npz .pkl .pickle .zarr .db .sqlite .shp .gpkg"
