@@ -90,7 +90,7 @@ class _Spill:
 
 def _portions(spills: list[_Spill]) -> list[int]:
     """The edges of ranges of buckets, each with about enough rows to be sorted at once."""
-    rows_before = sum(spill.edges for spill in spills)
+    rows_before = np.sum([spill.edges for spill in spills], axis=0)
     _, firsts = np.unique(rows_before[:-1] // _ROWS_AT_ONCE, return_index=True)
     return [*firsts, _BUCKETS]
 

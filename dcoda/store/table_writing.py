@@ -59,7 +59,7 @@ def write_images(store: Store, name: str, key: int, dataset: xr.Dataset) -> Rece
 
 def in_chunks(frames: Iterable[pd.DataFrame]) -> Iterator[pd.DataFrame]:
     """The same rows, CHUNK at a time."""
-    held = []
+    held: list[pd.DataFrame] = []
     room = CHUNK
     for frame in frames:
         while len(frame) >= room:
