@@ -5,8 +5,6 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.interpolate import CubicSpline
-from scipy.signal import find_peaks
 
 from dcoda import arguments
 from dcoda.delays import line, stretch_grid, tracking, window_kernels
@@ -108,6 +106,8 @@ def warp_rows(rows: Rows, search: Search, gap: int) -> dict[str, np.ndarray]:
 
 def _interpolate(knots: np.ndarray, delays: np.ndarray, covariance: np.ndarray, points: np.ndarray) -> np.ndarray:
     """Rows of the delay, its error, its slope and the slope's error. Next to a knot without a delay they are NaN."""
+    from scipy.interpolate import CubicSpline
+
     known, result = np.isfinite(delays), np.full((4, len(points)), np.nan)
     if known.sum() >= 2:
         after = np.searchsorted(knots, points, "right").clip(max=len(knots) - 1)
@@ -138,6 +138,8 @@ class _Pair:
 
     def grid(self, gap: int) -> np.ndarray:
         """The window's ends, and between them the largest amplitudes that lie `gap` apart."""
+        from scipy.signal import find_peaks  # slow to import, and needed by this method alone
+
         inner = np.abs(self.record[gap // 2 : -(gap // 2)])
         return np.r_[0, find_peaks(inner, distance=gap)[0] + gap // 2, len(self.record)]
 

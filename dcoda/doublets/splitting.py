@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
-import scipy.stats
+import scipy  # it imports scipy.stats, which is slow, only on first use
 import xarray as xr
 
 from dcoda import arguments

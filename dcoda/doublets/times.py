@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.signal.windows import tukey
 
 from dcoda.delays.estimator import RESULT, Search, estimate
 from dcoda.delays.line import MIN_CC
 from dcoda.delays.rows import Rows
 from dcoda.delays.windows import Layout, find_peaks
 from dcoda.flags import Flag
+from dcoda.signal.tapers import tukey
 
 LEAD = 0.2  # the share of a phase's window that lies before its arrival
 P_SHARE = 0.7  # of the time from P to S, that P's window may cover
