@@ -58,8 +58,9 @@ class _Kernel(CPUDispatcher):
             return super().compile(sig)
 
     def _turn_to_compile(self, signature: Any) -> contextlib.AbstractContextManager:
-        has_cache = isinstance(self._cache, _BuildCache)
-        if self.is_compiling or signature in self.overloads or not has_cache:
+        if self.is_compiling or signature in self.overloads:
+            return contextlib.nullcontext()
+        if not isinstance(self._cache, _BuildCache):  # there has been a warning that nothing is kept
             return contextlib.nullcontext()
         if self._cache.holds(signature, self.targetctx):
             return contextlib.nullcontext()

@@ -3,36 +3,36 @@
 import contextlib
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 NOTICE = "Compiling dcoda's kernels for this processor. They are kept, so later runs will start sooner"
 
 
 @dataclass
 class _State:
-    listeners: list[Callable[[], None]] = field(default_factory=list)
     is_announced: bool = False
     seconds: float = 0.0
     since: float | None = None
 
 
 _state = _State()
+listeners: list[Callable[[], None]] = []
 
 
 @contextlib.contextmanager
 def announced_by(listener: Callable[[], None]) -> Iterator[None]:
     """The innermost listener is called when a kernel is missing from the cache. That happens once in a process."""
-    _state.listeners.append(listener)
+    listeners.append(listener)
     try:
         yield
     finally:
-        _state.listeners.remove(listener)
+        listeners.remove(listener)
 
 
 def announce() -> None:
-    if _state.listeners and not _state.is_announced:
+    if listeners and not _state.is_announced:
         _state.is_announced = True
-        _state.listeners[-1]()
+        listeners[-1]()
 
 
 @contextlib.contextmanager

@@ -7,8 +7,10 @@ from collections.abc import Callable, Sequence
 
 from cyclopts import App, CycloptsError, Parameter
 
+from dcoda import compiling
 from dcoda.cli import check, demo, init, output, start, status
 from dcoda.cli.console import say
+from dcoda.engine.memory import collect_seldom
 from dcoda.errors import ClusterError, DcodaError, StoreBusy, StoreError
 from dcoda.version import __version__
 
@@ -39,10 +41,13 @@ for _position, _command in enumerate(_COMMANDS):
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit code. What goes wrong on purpose is one line, not a traceback."""
-    if arguments is None:  # a batch system ends a job with SIGTERM, which should free the store too
+    if arguments is None:  # the process is the command's own
+        collect_seldom()
+        # A batch system ends a job with SIGTERM, which should free the store too.
         signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        return app(arguments, exit_on_error=False, print_error=False) or 0
+        with compiling.announced_by(_explain_the_wait):
+            return app(arguments, exit_on_error=False, print_error=False) or 0
     except CycloptsError as error:
         say(f"dcoda: {' '.join(str(error).split())} See dcoda --help.")
         return 2
@@ -55,3 +60,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
+
+
+def _explain_the_wait() -> None:
+    if sys.stderr.isatty():
+        say(compiling.NOTICE)

@@ -32,7 +32,7 @@ def demo(folder: Path = Path("dcoda-demo"), /, *, workers: int | None = None) ->
     folder
         Where to put the inputs and the results.
     workers
-        Processes in the local cluster, by default one per core.
+        Processes in a local cluster. By default there is one only for large work, with a process per core.
     """
     from dcoda.engine.executor import Executor
     from dcoda.engine.progress import Progress
@@ -58,7 +58,6 @@ def demo(folder: Path = Path("dcoda-demo"), /, *, workers: int | None = None) ->
     }
     _claim(folder, list(examples))
     studies = {}
-    say("The first run compiles dcoda's kernels, which takes about a minute.")
     with Executor(None, workers, log_file=folder.absolute() / "workers.log", preload=WORKER_PRELOAD) as executor:
         for name, (description, write) in examples.items():
             say(f"\n{name.capitalize()}: {description}")

@@ -28,7 +28,8 @@ def run(
         The last stage to run: catalog, index, trigger, templates, detect, ingest, prepare, correlate, screen, cluster,
         measure, arrivals, invert, series, times, relocate, splitting, envelopes, fit, simulate, kernels or image.
     workers
-        Processes in the local cluster, by default one per core. 0 works in this process, without Dask.
+        Processes in a local cluster. By default there is one only for large work, with a process per core. 0 keeps
+        all work in this process.
     scheduler
         The address of a Dask scheduler, to use instead of a local cluster.
     scheduler_file

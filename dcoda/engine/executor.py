@@ -1,4 +1,4 @@
-"""Where tasks run: on the user's Dask cluster, on a local one started at need, or in this process."""
+"""Where tasks run: on the user's Dask cluster, in this process, or on a local cluster once they prove to be many."""
 
 import contextlib
 import queue
@@ -6,14 +6,15 @@ import threading
 import time
 import uuid
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import CancelledError
-from itertools import islice
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from itertools import chain, islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from dcoda.engine.clients import as_client
-from dcoda.engine.local_cluster import LocalCluster
+from dcoda.engine.local_cluster import LocalCluster, core_count
 from dcoda.engine.workers import WorkerWatch, check_workers, no_workers
+from dcoda.engine.workload import Workload
 from dcoda.errors import ClusterError, InputError
 
 if TYPE_CHECKING:
@@ -35,7 +36,10 @@ class Executor(contextlib.ExitStack):
     def __init__(
         self, client: Any = None, workers: int | None = None, *, log_file: Path | None = None, preload: str = ""
     ) -> None:
-        """`client` is a Dask client, a cluster or a scheduler's address. The other arguments are a local cluster's."""
+        """`client` is a Dask client, a cluster or a scheduler's address. The other arguments are a local cluster's.
+
+        With neither `client` nor `workers`, tasks run in this process for as long as the work seems small.
+        """
         super().__init__()
         if workers is not None and (workers < 0 or client is not None):
             raise InputError("workers is the size of a local cluster: 0 or more, and not with a scheduler")
@@ -43,6 +47,8 @@ class Executor(contextlib.ExitStack):
         self._client: Client | None = None
         self._local: LocalCluster | None = None
         self._watch = WorkerWatch()
+        self._workload = Workload()
+        self._cluster_is_optional = client is None and workers is None
         if client is not None:
             self._client = self.enter_context(as_client(client))
         elif workers != 0:
@@ -54,26 +60,76 @@ class Executor(contextlib.ExitStack):
                 self._watch.count_threads(self._client)
                 check_workers(self._client)
 
-    def expect_work(self) -> None:
-        """Start the local cluster now, so that it is ready by the time the work has been planned."""
-        if self._local is not None:
+    @property
+    def may_start_processes(self) -> bool:
+        return self._local is not None
+
+    def expect_work(self, is_large: bool) -> None:
+        """Start the local cluster now if it will be needed, so that it is ready by the time the work is planned."""
+        if is_large:
+            self._want_cluster()
+        if self._local is not None and not self._cluster_is_optional:
             self._local.start()
 
     def stop_if_cancelled(self) -> None:
         if self.cancelled.is_set():
             raise CancelledError
 
-    def map(self, stage: str, tasks: Iterable[Call[Result]], log: Log) -> Iterator[Result]:
-        """Each task's result, as it finishes. Tasks are made only shortly before they are needed."""
-        client = self._client if self._local is None else self._local.client(log)
-        if client is not None:
-            yield from self._throttled(client, stage, iter(tasks), log)
-            return
-        for task in tasks:
-            self.stop_if_cancelled()
-            yield task()
+    def map(
+        self, stage: str, tasks: Iterable[Call[Result]], log: Log, share_done: Callable[[], float] = lambda: 0.0
+    ) -> Iterator[Result]:
+        """Each task's result, as it finishes. Tasks are made only shortly before they are needed.
 
-    def _throttled(self, client: "Client", stage: str, tasks: Iterator[Call[Result]], log: Log) -> Iterator[Result]:
+        `share_done` tells how much of the stage's work the results so far cover.
+        """
+        tasks = iter(tasks)
+        if self._client is None and self._local is None:
+            for task in tasks:
+                self.stop_if_cancelled()
+                yield task()
+            return
+        rounds = self._on_cluster(stage, tasks, log)
+        self._workload.begin_stage(share_done)
+        while self._cluster_is_optional and (next_task := next(tasks, None)):
+            self.stop_if_cancelled()
+            yield from self._here(next_task, rounds)
+            if self._workload.is_large():
+                self._want_cluster()
+        yield from chain.from_iterable(rounds)
+
+    def _want_cluster(self) -> None:
+        if core_count() > 1:
+            self._cluster_is_optional = False
+
+    def _here(self, task: Call[Result], rounds: Iterator[list[Result]]) -> list[Result]:
+        """The task's result. If it takes long, also those that the cluster has got for the next tasks meanwhile."""
+        has_ended = threading.Event()
+
+        def hand_on_the_rest() -> list[Result]:
+            results = []
+            while self._cluster_is_optional and not has_ended.wait(_POLL):
+                if self._workload.task_is_long():
+                    self._want_cluster()
+            while not has_ended.is_set() and (more := next(rounds, None)) is not None:
+                results.extend(more)
+            return results
+
+        with ThreadPoolExecutor(1) as thread, self._workload.timing_a_task():
+            others = thread.submit(hand_on_the_rest)
+            try:
+                result = task()
+            finally:
+                has_ended.set()
+        return [result, *others.result()]
+
+    def _on_cluster(self, stage: str, tasks: Iterator[Call[Result]], log: Log) -> Iterator[list[Result]]:
+        """The results of each short wait, which may be none. No cluster is started without a task for it."""
+        first = next(tasks, None)
+        if first is None:
+            return
+        tasks = chain([first], tasks)
+        client = self._client if self._local is None else self._local.client(log)
+        assert client is not None
         running: set[Future] = set()
         finished: queue.SimpleQueue[Future] = queue.SimpleQueue()
         capacities = _capacities(client, self._watch, lambda: log(f"{stage}: waiting for workers"))
@@ -87,10 +143,13 @@ class Executor(contextlib.ExitStack):
                     future.add_done_callback(finished.put)
                 if not running:
                     return
-                with contextlib.suppress(queue.Empty):
+                try:
                     future = finished.get(timeout=_POLL)
+                except queue.Empty:
+                    yield []
+                else:
                     running.discard(future)
-                    yield _result(future, stage)
+                    yield [_result(future, stage)]
         finally:
             for future in running:
                 future.release()

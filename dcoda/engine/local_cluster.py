@@ -14,6 +14,9 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from dcoda import compiling
+from dcoda.engine.memory import collect_seldom
+
 if TYPE_CHECKING:
     from distributed import Client
 
@@ -21,6 +24,20 @@ _LOOPBACK = "127.0.0.1"
 _LOG_VARIABLE = "DCODA_WORKER_LOG"
 # Dask has malloc return freed memory at once, so that every large array must fault its pages in anew.
 _MALLOC = {"MALLOC_TRIM_THRESHOLD_": 1 << 27, "MALLOC_MMAP_THRESHOLD_": 1 << 25}
+# These look at every process up to a hundred times a second, on cores that the tasks need.
+_LESS_WATCHING = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.gil.enabled": False,
+}
+_COMPILING_TOPIC = "dcoda-compiling"
+
+
+def core_count() -> int:
+    """Those that this process may use, within its container or batch job."""
+    from dask.system import CPU_COUNT
+
+    return CPU_COUNT
 
 
 class LocalCluster(contextlib.ExitStack):
@@ -57,14 +74,13 @@ class LocalCluster(contextlib.ExitStack):
     def _launch(self, resources: contextlib.ExitStack) -> "Client":
         import dask
         import distributed
-        from dask.system import CPU_COUNT
 
         assert self._log_file
         _block_interrupts()
         malloc = {f"distributed.nanny.pre-spawn-environ.{name}": value for name, value in _MALLOC.items()}
-        resources.enter_context(dask.config.set(malloc))
+        resources.enter_context(dask.config.set(malloc | _LESS_WATCHING))
         cluster = distributed.LocalCluster(
-            n_workers=self._workers or CPU_COUNT,
+            n_workers=self._workers or core_count(),
             threads_per_worker=1,
             host=_LOOPBACK,
             dashboard_address=f"{_LOOPBACK}:0",
@@ -74,12 +90,15 @@ class LocalCluster(contextlib.ExitStack):
         )
         resources.enter_context(cluster)
         client = resources.enter_context(distributed.Client(cluster, set_as_default=False))
+        client.subscribe_topic(_COMPILING_TOPIC, lambda _: compiling.announce())
         resources.enter_context(_logging_to(self._log_file))  # it is this process that sees a worker die
         return client
 
 
 def dask_setup(worker: Any) -> None:
     """Dask calls this in each worker, because this module is preloaded."""
+    collect_seldom()
+    compiling.listeners.append(lambda: worker.log_event(_COMPILING_TOPIC, None))
     handler = _handler(Path(os.environ[_LOG_VARIABLE]))
     logging.captureWarnings(True)
     logging.getLogger().addHandler(handler)

@@ -68,7 +68,11 @@ def do_missing(work: Work, executor: Executor, progress: Progress, report: Calla
     busy = 0.0
     done = 0
     report(done, len(work.missing))
-    for finished in executor.map(work.step.name, work.tasks(work.missing), progress.log):
+
+    def share_done() -> float:
+        return done / len(work.missing)
+
+    for finished in executor.map(work.step.name, work.tasks(work.missing), progress.log, share_done):
         work.take_in([finished])
         busy += finished.seconds
         done += len(finished.commit.items)

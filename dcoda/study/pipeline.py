@@ -1,5 +1,6 @@
 """The stages of a study, and the ways of running them."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -18,6 +19,7 @@ from dcoda.stages.imaging.fit import Fit
 from dcoda.stages.imaging.image import Image
 from dcoda.stages.imaging.kernels import Kernels
 from dcoda.stages.imaging.simulate import Simulate
+from dcoda.stages.inputs import Outline
 from dcoda.stages.omissions import gather_omissions
 from dcoda.stages.records.catalog import ReadCatalog
 from dcoda.stages.records.index import Index
@@ -37,7 +39,7 @@ from dcoda.store import layout
 from dcoda.store.parts import encode
 from dcoda.store.root import Store
 from dcoda.store.tables import Snapshot
-from dcoda.study import inputs as study_inputs, limits
+from dcoda.study import inputs as study_inputs, limits, warm_up
 from dcoda.study.digests import fingerprint_and_digests
 from dcoda.study.input_files import versions_of
 from dcoda.study.settings import Settings, sections_by_type
@@ -75,6 +77,7 @@ STAGES: list[StageType] = [
     Image,
 ]
 WORKER_PRELOAD = Measure.__module__  # it imports most of what any task needs
+_MANY_RECORDS = 100_000  # events times stations, from which a new store gets its cluster before any task is timed
 
 
 def stage_names() -> list[str]:
@@ -88,13 +91,17 @@ def revisions_for(settings: Settings) -> dict[str, int]:
 
 def plan_study(settings: Settings, until: str | None) -> Plan:
     """This reads the inputs and the store, and writes nothing."""
+    return _plan_and_outline(settings, until)[0]
+
+
+def _plan_and_outline(settings: Settings, until: str | None) -> tuple[Plan, Outline]:
     if objection := limits.first_objection(dict(settings)):  # pydantic's own methods can make a study too
         raise InputError(f"the study: {objection}")
     stages = up_to(STAGES, until)
     versions = versions_of(settings)  # before the inputs are read, so that a change in between is not missed
     inputs = study_inputs.load(settings)
     fingerprint, digests = fingerprint_and_digests(inputs)
-    return Plan(
+    plan = Plan(
         store=inputs.store,
         steps=steps_of(stages, sections_by_type(settings), inputs.by_type()),
         stage_names=tuple(stage.name for stage in stages),
@@ -104,6 +111,7 @@ def plan_study(settings: Settings, until: str | None) -> Plan:
         files={} if inputs.sac_headers.empty else {layout.SAC_HEADERS: encode(inputs.sac_headers)},
         conclude=gather_omissions,
     )
+    return plan, inputs.outline
 
 
 def executor_for(settings: Settings, client: Any, workers: int | None) -> Executor:
@@ -112,14 +120,20 @@ def executor_for(settings: Settings, client: Any, workers: int | None) -> Execut
     return Executor(client, workers, log_file=log_file, preload=WORKER_PRELOAD)
 
 
-def run_study(settings: Settings, until: str | None, executor: Executor, progress: Progress) -> Summary:
-    return run_plan(_prepared_plan(settings, until, executor), executor, progress)
+def run_study(
+    settings: Settings,
+    until: str | None,
+    executor: Executor,
+    progress: Progress,
+    on_published: Callable[[Snapshot], None] | None = None,
+) -> Summary:
+    with warm_up.on_first_compilation(progress.log, use_spare_cores=executor.may_start_processes):
+        return run_plan(_prepared_plan(settings, until, executor), executor, progress, on_published)
 
 
 def results_of_run(settings: Settings, until: str | None, executor: Executor, progress: Progress) -> "xr.DataTree":
     trees = []
-    plan = _prepared_plan(settings, until, executor)
-    run_plan(plan, executor, progress, on_published=lambda snapshot: trees.append(snapshot.tree()))
+    run_study(settings, until, executor, progress, on_published=lambda snapshot: trees.append(snapshot.tree()))
     return trees[0]
 
 
@@ -131,8 +145,9 @@ def submit_study(settings: Settings, until: str | None, client: Any) -> Job:
 
 def _prepared_plan(settings: Settings, until: str | None, executor: Executor) -> Plan:
     executor.check_workers()
-    plan = plan_study(settings, until)
+    plan, outline = _plan_and_outline(settings, until)
     stored = Snapshot.find(plan.store)
     if stored is None or stored.attributes["fingerprint"] != plan.identity["fingerprint"]:
-        executor.expect_work()
+        record_count = len(outline.events) * len(outline.stations)
+        executor.expect_work(is_large=stored is None and record_count >= _MANY_RECORDS)
     return plan

@@ -50,12 +50,12 @@ class Study(Settings):
         Parameters
         ----------
         client
-            A Dask client, a cluster, or a scheduler's address. By default a local cluster is started on loopback,
-            if there is work for it.
+            A Dask client, a cluster, or a scheduler's address. By default small work is done in this process, and a
+            local cluster is started on loopback for large work.
         until
             The last stage to run.
         workers
-            The local cluster's processes, by default one per core. 0 works in this process, without Dask.
+            Asks for a local cluster of so many processes, however small the work. 0 keeps all work in this process.
         progress
             Whether to show progress, and the address of the local cluster's dashboard, on standard error.
         """

@@ -1,20 +1,84 @@
-"""What a local run shows of its cluster, and how it ends when it is interrupted."""
+"""When a local run starts a cluster, what it shows of it, and how it ends when it is interrupted."""
 
 import os
 import re
 import signal
+import time
 import warnings
+from functools import partial
+from itertools import chain, repeat
 
 import pytest
 import requests
 
+from dcoda.engine import executor as executor_module, local_cluster, workload
 from dcoda.engine.executor import Executor
 from tests.servers.processes import started, wait_for
 from tests.studies import assert_same_results, run, study_of, write_study
 
-pytestmark = pytest.mark.slow
+
+@pytest.fixture
+def two_cores(monkeypatch):
+    monkeypatch.setattr(executor_module, "core_count", lambda: 2)
+    monkeypatch.setattr(local_cluster, "core_count", lambda: 1)  # one worker starts sooner
 
 
+def test_small_work_stays_in_this_process(two_cores):
+    lines = []
+    with Executor() as executor:
+        executor.expect_work(is_large=False)
+        processes = list(executor.map("toy", [os.getpid] * 20, lines.append))
+
+    assert processes == [os.getpid()] * 20
+    assert lines == []
+
+
+def test_no_cluster_is_started_for_a_long_task_that_is_the_last(two_cores, monkeypatch):
+    monkeypatch.setattr(workload, "_LONG_TASK", 0.0)
+    monkeypatch.setattr(executor_module, "_POLL", 0.01)
+    lines = []
+    with Executor() as executor:
+        results = list(executor.map("toy", [lambda: time.sleep(0.1)], lines.append))
+
+    assert results == [None]
+    assert lines == []
+
+
+@pytest.mark.slow
+def test_the_cluster_takes_the_other_tasks_while_a_long_one_is_done_here(two_cores, monkeypatch, tmp_path):
+    def long_task():
+        wait_for(lambda: len(list(tmp_path.iterdir())) == 20)
+        return "long"
+
+    def short_task(number):
+        (tmp_path / str(number)).touch(exist_ok=False)
+        return number
+
+    monkeypatch.setattr(workload, "_LONG_TASK", 0.0)
+    tasks = [long_task, *(partial(short_task, number) for number in range(20))]
+    with Executor() as executor:
+        results = list(executor.map("toy", tasks, print))
+
+    assert results[0] == "long"
+    assert sorted(results[1:]) == list(range(20))
+
+
+@pytest.mark.slow
+def test_a_study_that_moves_to_a_cluster_midway_has_the_same_results(
+    two_cores, monkeypatch, archive, finished, tmp_path, capsys
+):
+    answers = chain([False] * 5, repeat(True))
+    monkeypatch.setattr(workload.Workload, "is_large", lambda _: next(answers))
+
+    study = run(study_of(archive, tmp_path / "s.zarr"), workers=None, progress=True)
+
+    before, _, after = capsys.readouterr().err.partition("The dashboard is at")
+    assert "ingest: 0 of" in before
+    assert "measure: 0 of" in after
+    assert_same_results(study, finished)
+
+
+@pytest.mark.slow
 def test_the_dashboard_is_on_loopback_and_warnings_are_logged(tmp_path, capfd):
     def task():
         warnings.warn("a record is odd", stacklevel=1)
@@ -32,10 +96,11 @@ def test_the_dashboard_is_on_loopback_and_warnings_are_logged(tmp_path, capfd):
     assert capfd.readouterr().err == ""
 
 
-@pytest.mark.parametrize("workers", [0, 1])
-def test_ctrl_c_ends_a_run_with_one_line(archive, finished, tmp_path, workers):
+@pytest.mark.slow
+@pytest.mark.parametrize("flags", [(), ("--workers", 1)])
+def test_ctrl_c_ends_a_run_with_one_line(archive, finished, tmp_path, flags):
     study = study_of(archive, tmp_path / "s.zarr")
-    with started("-m", "dcoda", "run", write_study(study, tmp_path / "study.toml"), "--workers", workers) as process:
+    with started("-m", "dcoda", "run", write_study(study, tmp_path / "study.toml"), *flags) as process:
         wait_for(lambda: list(tmp_path.glob("s.zarr/work/ingest/*")))
         os.killpg(process.pid, signal.SIGINT)  # a terminal sends it to the workers too
         assert process.wait(60) == 130

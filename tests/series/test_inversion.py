@@ -1,7 +1,10 @@
 import numpy as np
 import pytest
 from hypothesis import given, strategies as st
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
+from dcoda.series import inversion_kernels
 from dcoda.series.design import earlier_partners
 from dcoda.series.inversion import invert, merge_components
 
@@ -80,3 +83,51 @@ def test_components_that_disagree_get_the_error_of_their_scatter():
     first, second = np.zeros(4, int), np.array([1, 1, 2, 2])
     _, _, dvv, error = merge_components(first, second, np.array([1e-4, 2e-4, 0, 2e-3]), np.full(4, 1e-4))
     np.testing.assert_allclose([dvv, error], [[1.5e-4, 1e-3], [1e-4 / np.sqrt(2), 1e-3]])
+
+
+def random_pairs(rng, count, share):
+    first, second = np.triu_indices(count, 1)
+    kept = rng.random(len(first)) < share
+    return first[kept], second[kept]
+
+
+@given(st.integers(0, 999), st.integers(1, 40), st.floats(0, 0.2))
+def test_events_are_labelled_by_the_earliest_that_they_are_connected_to(seed, count, share):
+    rng = np.random.default_rng(seed)
+    first, second = rng.permutation(np.array(random_pairs(rng, count, share), np.uint32), axis=1)
+    _, component = connected_components(coo_array((np.ones(len(first)), (first, second)), (count, count)), False)
+    labels = np.arange(count)
+
+    inversion_kernels.join(first.copy(), second.copy(), labels)
+
+    np.testing.assert_array_equal(labels, np.unique(component, return_index=True)[1][component])
+
+
+@given(st.lists(st.lists(st.integers(0, 9), min_size=1, max_size=30), min_size=1, max_size=4))
+def test_the_groups_medians_are_numpys(groups):
+    starts = np.cumsum([0, *map(len, groups)]).astype(np.uint32)
+    medians = np.zeros(len(groups))
+
+    inversion_kernels.find_medians(starts, np.ones(len(groups), bool), np.concatenate(groups, dtype=float), medians)
+
+    assert medians.tolist() == [np.median(values) for values in groups]
+
+
+@given(st.integers(0, 999), st.sampled_from(["inversion", "first", "chain"]))
+def test_a_familys_series_does_not_depend_on_the_families_solved_with_it(seed, method):
+    rng = np.random.default_rng(seed)
+    counts = rng.integers(1, 25, 4)
+    starts = np.cumsum(counts) - counts
+    families = []
+    for count in counts:
+        first, second = random_pairs(rng, count, rng.uniform())
+        error = rng.uniform(1e-5, 1e-3, len(first))
+        families.append((first, second, error * rng.standard_t(3, len(first)), error))
+    first, second, dvv, error = map(np.concatenate, zip(*families, strict=True))
+    offset = np.repeat(starts, [len(family[0]) for family in families])
+
+    together = invert(np.repeat(np.arange(4), counts), first + offset, second + offset, dvv, error, method)
+
+    alone = [invert(np.zeros(count, int), *family, method) for count, family in zip(counts, families, strict=True)]
+    for name, column in vars(together).items():
+        np.testing.assert_array_equal(column, np.concatenate([getattr(series, name) for series in alone]), name)

@@ -1,0 +1,84 @@
+"""On a first run, spare cores compile the kernels of the later stages while the earlier ones are at work.
+
+numba compiles one kernel at a time in a process, so other processes run this module. They make small calls of the
+functions that the stages use, and so leave those kernels in the cache. No run depends on their success.
+"""
+
+import contextlib
+import os
+import subprocess
+import sys
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from dcoda import compiled, compiling
+from dcoda.engine.local_cluster import core_count
+
+_RATE = 40.0  # Hz
+_BAND = (2.0, 10.0)  # Hz
+_WINDOW = (2.0, 12.0)  # s
+_SAMPLE_COUNT = 600
+
+
+def _doublet() -> np.ndarray:
+    generator = np.random.default_rng(0)
+    record = generator.normal(size=_SAMPLE_COUNT)
+    return record + 0.01 * generator.normal(size=(2, _SAMPLE_COUNT))
+
+
+def _invert() -> None:
+    from dcoda.series.inversion import invert
+
+    invert(np.zeros(3, int), np.array([0, 0, 1]), np.array([1, 2, 2]), np.zeros(3), np.ones(3), "inversion")
+
+
+def _correlate_windows() -> None:
+    from dcoda.delays.windows import windowed_correlation
+
+    windowed_correlation(*_doublet(), sampling_rate=_RATE, band=_BAND, window=_WINDOW)
+
+
+def _stretch() -> None:
+    from dcoda.delays.stretch import stretching
+
+    stretching(*_doublet(), sampling_rate=_RATE, band=_BAND, window=_WINDOW)
+
+
+# The last stage's comes first, so that the run and the warm-up meet in the middle.
+CALLS = (_invert, _correlate_windows, _stretch)
+
+
+@contextlib.contextmanager
+def on_first_compilation(log: Callable[[str], None], use_spare_cores: bool) -> Iterator[None]:
+    """Say why the run is slow, and start the warm-up, which ends with the run at the latest."""
+
+    def begin() -> None:
+        log(compiling.NOTICE)
+        if use_spare_cores and compiled.is_cached():
+            count = min(core_count() - 1, len(CALLS))
+            for number in range(count):
+                with contextlib.suppress(OSError):
+                    processes.enter_context(_process_for(range(number, len(CALLS), count)))
+
+    with contextlib.ExitStack() as processes, compiling.announced_by(begin):
+        yield
+
+
+@contextlib.contextmanager
+def _process_for(calls: range) -> Iterator[None]:
+    """Unlike one from multiprocessing, it runs nothing of the user's script."""
+    line = [sys.executable, "-P", "-m", __name__, *map(str, calls)]
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
+    nowhere = subprocess.DEVNULL
+    with subprocess.Popen(line, env=environment, stdin=nowhere, stdout=nowhere, stderr=nowhere) as process:
+        try:
+            yield
+        finally:
+            process.kill()
+
+
+if __name__ == "__main__":
+    for argument in sys.argv[1:]:
+        CALLS[int(argument)]()
+    os._exit(0)  # there is nothing to tidy, and the run can use the core
