@@ -48,7 +48,7 @@ class Executor(contextlib.ExitStack):
         self._local: LocalCluster | None = None
         self._watch = WorkerWatch()
         self._workload = Workload()
-        self._cluster_is_optional = client is None and workers is None
+        self.uses_cluster = client is not None or bool(workers)
         if client is not None:
             self._client = self.enter_context(as_client(client))
         elif workers != 0:
@@ -68,7 +68,7 @@ class Executor(contextlib.ExitStack):
         """Start the local cluster now if it will be needed, so that it is ready by the time the work is planned."""
         if is_large:
             self._want_cluster()
-        if self._local is not None and not self._cluster_is_optional:
+        if self._local is not None and self.uses_cluster:
             self._local.start()
 
     def stop_if_cancelled(self) -> None:
@@ -76,51 +76,63 @@ class Executor(contextlib.ExitStack):
             raise CancelledError
 
     def map(
-        self, stage: str, tasks: Iterable[Call[Result]], log: Log, share_done: Callable[[], float] = lambda: 0.0
+        self,
+        stage: str,
+        tasks: Iterable[Call[Result]],
+        log: Log,
+        share_done: Callable[[], float] = lambda: 0.0,
+        meanwhile: Call[None] | None = None,
     ) -> Iterator[Result]:
         """Each task's result, as it finishes. Tasks are made only shortly before they are needed.
 
-        `share_done` tells how much of the stage's work the results so far cover.
+        `share_done` tells how much of the stage's work the results so far cover. `meanwhile` is called first, in this
+        thread, while a cluster gets on with the tasks.
         """
         tasks = iter(tasks)
-        if self._client is None and self._local is None:
-            for task in tasks:
-                self.stop_if_cancelled()
-                yield task()
-            return
         rounds = self._on_cluster(stage, tasks, log)
+        if meanwhile is not None:
+            with self._feeding_any_cluster(rounds) as results:
+                meanwhile()
+            yield from results
+
         self._workload.begin_stage(share_done)
-        while self._cluster_is_optional and (next_task := next(tasks, None)):
+        while not self.uses_cluster and (task := next(tasks, None)):
             self.stop_if_cancelled()
-            yield from self._here(next_task, rounds)
+            with self._feeding_any_cluster(rounds) as results, self._workload.timing_a_task():
+                result = task()
+            yield result
+            yield from results
             if self._workload.is_large():
                 self._want_cluster()
         yield from chain.from_iterable(rounds)
 
     def _want_cluster(self) -> None:
-        if core_count() > 1:
-            self._cluster_is_optional = False
+        if self._local is not None and core_count() > 1:
+            self.uses_cluster = True
 
-    def _here(self, task: Call[Result], rounds: Iterator[list[Result]]) -> list[Result]:
-        """The task's result. If it takes long, also those that the cluster has got for the next tasks meanwhile."""
+    @contextlib.contextmanager
+    def _feeding_any_cluster(self, rounds: Iterator[list[Result]]) -> Iterator[list[Result]]:
+        """While this thread is busy, another hands out tasks, and starts the cluster if a task here takes long.
+
+        The list gets their results.
+        """
+        results: list[Result] = []
         has_ended = threading.Event()
 
-        def hand_on_the_rest() -> list[Result]:
-            results = []
-            while self._cluster_is_optional and not has_ended.wait(_POLL):
+        def feed() -> None:
+            while not self.uses_cluster and not has_ended.wait(_POLL):
                 if self._workload.task_is_long():
                     self._want_cluster()
             while not has_ended.is_set() and (more := next(rounds, None)) is not None:
                 results.extend(more)
-            return results
 
-        with ThreadPoolExecutor(1) as thread, self._workload.timing_a_task():
-            others = thread.submit(hand_on_the_rest)
+        with ThreadPoolExecutor(1) as thread:
             try:
-                result = task()
+                feeding = thread.submit(feed)
+                yield results
             finally:
                 has_ended.set()
-        return [result, *others.result()]
+        feeding.result()
 
     def _on_cluster(self, stage: str, tasks: Iterator[Call[Result]], log: Log) -> Iterator[list[Result]]:
         """The results of each short wait, which may be none. No cluster is started without a task for it."""

@@ -59,7 +59,13 @@ def run_plan(
     raise StoreError(f"{store.url} keeps returning damaged data: check the storage")
 
 
-def do_missing(work: Work, executor: Executor, progress: Progress, report: Callable[[int, int], None]) -> Timing:
+def do_missing(
+    work: Work,
+    executor: Executor,
+    progress: Progress,
+    report: Callable[[int, int], None],
+    meanwhile: Callable[[], None] | None = None,
+) -> Timing:
     """Have the executor do a stage's missing items. `report` is told how many are done, and of how many."""
     work.make_room()
     for line in work.stage.forewarning():
@@ -72,7 +78,7 @@ def do_missing(work: Work, executor: Executor, progress: Progress, report: Calla
     def share_done() -> float:
         return done / len(work.missing)
 
-    for finished in executor.map(work.step.name, work.tasks(work.missing), progress.log, share_done):
+    for finished in executor.map(work.step.name, work.tasks(work.missing), progress.log, share_done, meanwhile):
         work.take_in([finished])
         busy += finished.seconds
         done += len(finished.commit.items)
@@ -88,14 +94,21 @@ class _Run:
         self._lease = lease
         self._summary = Summary()
         self._outcomes: dict[str, Outcome] = {}
+        self._publisher = Publisher(plan, self._confirm)
+        self._to_publish: dict[str, Outcome] = {}
 
     def through_all_stages(self) -> Summary:
-        publisher = Publisher(self._plan, self._confirm)
         for step in self._plan.steps:
-            self._outcomes[step.name] = self._through(step)
+            try:
+                self._outcomes[step.name] = self._through(step)
+            except InputError:
+                self._publish_so_far()
+                raise
             if self._outcomes[step.name].output.results:
-                publisher.publish_so_far(self._outcomes)
-        outputs = publisher.publish_all(self._outcomes)
+                self._to_publish = dict(self._outcomes)
+            if not self._executor.uses_cluster:  # else the tables are written once the workers have tasks again
+                self._publish_so_far()
+        outputs = self._publisher.publish_all(self._outcomes)
         self._summary.notes = {name: output.notes for name, output in outputs.items() if output.notes}
         self._summary.failures = sum(output.failures for output in outputs.values())
         return self._summary
@@ -114,8 +127,14 @@ class _Run:
         if len(work.missing):
             self._confirm()
             self._plan.store.put_json(layout.UNFINISHED, {})
-            self._summary.timings[step.name] = do_missing(work, self._executor, self._progress, report)
+            meanwhile = self._publish_so_far if self._to_publish else None
+            self._summary.timings[step.name] = do_missing(work, self._executor, self._progress, report, meanwhile)
         return work.finish()
+
+    def _publish_so_far(self) -> None:
+        outcomes, self._to_publish = self._to_publish, {}
+        if outcomes:
+            self._publisher.publish_so_far(outcomes)
 
     def _confirm(self) -> None:
         self._executor.stop_if_cancelled()

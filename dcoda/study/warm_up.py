@@ -14,10 +14,12 @@ import numpy as np
 
 from dcoda import compiled, compiling
 from dcoda.engine.local_cluster import core_count
+from dcoda.engine.memory import collect_seldom
 
 _RATE = 40.0  # Hz
 _BAND = (2.0, 10.0)  # Hz
 _WINDOW = (2.0, 12.0)  # s
+_MAX_SHIFT = 0.5  # s
 _SAMPLE_COUNT = 600
 
 
@@ -33,10 +35,10 @@ def _invert() -> None:
     invert(np.zeros(3, int), np.array([0, 0, 1]), np.array([1, 2, 2]), np.zeros(3), np.ones(3), "inversion")
 
 
-def _correlate_windows() -> None:
-    from dcoda.delays.windows import windowed_correlation
+def _match_arrivals() -> None:
+    from dcoda.doublets.times import phase_delay
 
-    windowed_correlation(*_doublet(), sampling_rate=_RATE, band=_BAND, window=_WINDOW)
+    phase_delay(*_doublet(), sampling_rate=_RATE, band=_BAND, window=_WINDOW, max_shift=_MAX_SHIFT)
 
 
 def _stretch() -> None:
@@ -46,7 +48,7 @@ def _stretch() -> None:
 
 
 # The last stage's comes first, so that the run and the warm-up meet in the middle.
-CALLS = (_invert, _correlate_windows, _stretch)
+CALLS = (_invert, _match_arrivals, _stretch)
 
 
 @contextlib.contextmanager
@@ -79,6 +81,6 @@ def _process_for(calls: range) -> Iterator[None]:
 
 
 if __name__ == "__main__":
+    collect_seldom()
     for argument in sys.argv[1:]:
         CALLS[int(argument)]()
-    os._exit(0)  # there is nothing to tidy, and the run can use the core

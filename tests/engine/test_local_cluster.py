@@ -64,10 +64,22 @@ def test_the_cluster_takes_the_other_tasks_while_a_long_one_is_done_here(two_cor
 
 
 @pytest.mark.slow
+def test_workers_have_tasks_while_this_thread_does_something_else(tmp_path):
+    def wait_for_all_tasks():
+        wait_for(lambda: len(list(tmp_path.iterdir())) == 40)
+
+    tasks = [(tmp_path / str(number)).touch for number in range(40)]  # more than are sent at once
+    with Executor(workers=1) as executor:
+        results = list(executor.map("toy", tasks, print, meanwhile=wait_for_all_tasks))
+
+    assert len(results) == 40
+
+
+@pytest.mark.slow
 def test_a_study_that_moves_to_a_cluster_midway_has_the_same_results(
     two_cores, monkeypatch, archive, finished, tmp_path, capsys
 ):
-    answers = chain([False] * 5, repeat(True))
+    answers = chain([False], repeat(True))
     monkeypatch.setattr(workload.Workload, "is_large", lambda _: next(answers))
 
     study = run(study_of(archive, tmp_path / "s.zarr"), workers=None, progress=True)
