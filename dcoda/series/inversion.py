@@ -93,12 +93,13 @@ def event_values(
 
 def least_squares(count: int, a: np.ndarray, b: np.ndarray, weight: np.ndarray, y: np.ndarray) -> np.ndarray:
     """Weighted least squares of values[b] - values[a] = y, for one group of events."""
-    graph = _Graph(np.array([0, count]), a, b)
-    return graph.solve(np.array(weight, float), np.array(y, float))
+    order = np.argsort(b, kind="stable")
+    graph = _Graph(np.array([0, count]), a[order], b[order])
+    return graph.solve(weight[order].astype(float), y[order].astype(float))
 
 
 class _Graph:
-    """Events in groups, and the pairs that join them, which are in the order of the groups."""
+    """Events in groups, and the pairs that join them, which are sorted by their second event."""
 
     def __init__(self, starts: np.ndarray, first: np.ndarray, second: np.ndarray) -> None:
         self.count = int(starts[-1])
@@ -109,7 +110,8 @@ class _Graph:
         # Unsigned, so that the kernels test no index for being negative.
         self.first = first.astype(np.uint32)
         self.second = second.astype(np.uint32)
-        self.pair_starts = np.append(0, np.cumsum(self.pair_counts)).astype(np.uint32)
+        self._as_second = np.searchsorted(second, np.arange(self.count + 1)).astype(np.uint32)
+        self.pair_starts = self._as_second[starts]
         self._event_starts = starts.astype(np.uint32)
         self._scratch = tuple(np.empty((4, self.count)))
 
@@ -128,7 +130,7 @@ class _Graph:
     def solve_into(self, values: np.ndarray, weight: np.ndarray, change: np.ndarray, wanted: np.ndarray) -> None:
         """Only the groups that are `wanted` get new values."""
         pairs = (self.first, self.second, weight, change)
-        kernels.solve(self._event_starts, self.pair_starts, wanted, *pairs, values, *self._scratch)
+        kernels.solve(self._event_starts, self._as_second, wanted, *pairs, values, *self._scratch)
 
 
 def _robust_fit(graph: _Graph, change: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

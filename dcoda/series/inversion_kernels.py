@@ -39,7 +39,7 @@ def join(first: np.ndarray, second: np.ndarray, labels: np.ndarray) -> None:
 @kernel
 def solve(
     starts: np.ndarray,
-    pair_starts: np.ndarray,
+    as_second: np.ndarray,
     wanted: np.ndarray,
     first: np.ndarray,
     second: np.ndarray,
@@ -51,12 +51,15 @@ def solve(
     direction: np.ndarray,
     image: np.ndarray,
 ) -> None:
-    """Weighted least squares of values[second] - values[first] = change, by preconditioned conjugate gradients."""
+    """Weighted least squares of values[second] - values[first] = change, by preconditioned conjugate gradients.
+
+    The pairs are sorted by their second event, and `as_second` says where each event's begin.
+    """
     for group in range(len(wanted)):
         if not wanted[group]:
             continue
         events = range(np.uint64(starts[group]), np.uint64(starts[group + 1]))
-        pairs = range(np.uint64(pair_starts[group]), np.uint64(pair_starts[group + 1]))
+        pairs = range(np.uint64(as_second[starts[group]]), np.uint64(as_second[starts[group + 1]]))
         for event in events:
             values[event] = residual[event] = direction[event] = 0.0
             diagonal[event] = TINY
@@ -87,14 +90,16 @@ def solve(
                 image[event] = 0.0
 
             curvature = 0.0
-            for pair in pairs:
-                a = first[pair]
-                b = second[pair]
-                difference = direction[b] - direction[a]
-                pull = weight[pair] * difference
-                image[a] -= pull
-                image[b] += pull
-                curvature += pull * difference
+            for event in events:
+                own_direction = direction[event]
+                total_pull = 0.0
+                for pair in range(np.uint64(as_second[event]), np.uint64(as_second[event + np.uint64(1)])):
+                    difference = own_direction - direction[first[pair]]
+                    pull = weight[pair] * difference
+                    image[first[pair]] -= pull
+                    total_pull += pull
+                    curvature += pull * difference
+                image[event] += total_pull
             if not curvature > 0:
                 break
             for event in events:
