@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import IO, Any, TypeVar
 
 import numba
-from numba.core import config
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
@@ -19,6 +18,9 @@ from dcoda import compiling
 from dcoda.version import kernel_build
 
 Function = TypeVar("Function", bound=Callable)
+
+_SETTINGS: Any = numba.config  # from the NUMBA_ variables of the environment
+IS_INTERPRETED = bool(_SETTINGS.DISABLE_JIT)
 
 # Sums may be reordered so that they vectorise. NaN marks gaps, so it must keep its meaning.
 # numba's isfinite(x) asks whether x - x is a number, which reordering cancels if x is a sum: use isnan there.
@@ -30,7 +32,7 @@ _LOOK_AGAIN = 0.02  # s
 
 
 def kernel(function: Function) -> Function:
-    if config.DISABLE_JIT:
+    if IS_INTERPRETED:
         return function
     compiled: Any = _Kernel(function, locals={}, targetoptions={"nopython": True, "nogil": True, **_OPTIONS})
     try:
@@ -52,6 +54,8 @@ def is_cached() -> bool:
 
 class _Kernel(CPUDispatcher):
     """While one process compiles it, the others that need it wait, and then load it from the cache."""
+
+    _cache: Any
 
     def compile(self, sig: Any) -> Any:
         with global_compiler_lock, compiling.timed(), self._turn_to_compile(sig):
@@ -88,7 +92,7 @@ class _BuildCache(FunctionCache):
 
     def _index_key(self, sig: Any, codegen: Any) -> tuple:
         """numba's own key would let unchecked code be loaded when bounds are to be checked, and the reverse."""
-        return (*super()._index_key(sig, codegen), bool(config.BOUNDSCHECK))
+        return (*super()._index_key(sig, codegen), bool(_SETTINGS.BOUNDSCHECK))
 
 
 class _LabelledFiles(IndexDataCacheFile):

@@ -10,8 +10,10 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils, config
+from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
+
+from dcoda.compiled import IS_INTERPRETED
 
 WIDTH = 16
 
@@ -36,7 +38,7 @@ _LANES = _Lanes()
 
 def _operation(in_numpy: Callable[..., Any]) -> Callable[[Callable], Callable[..., Any]]:
     """Each operation is written twice: in NumPy, and as the instructions that numba is to put in its place."""
-    return lambda in_llvm: in_numpy if config.DISABLE_JIT else intrinsic(in_llvm)
+    return lambda in_llvm: in_numpy if IS_INTERPRETED else intrinsic(in_llvm)
 
 
 def _view(array: np.ndarray, index: int, step: int = 1) -> np.ndarray:
