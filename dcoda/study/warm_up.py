@@ -16,17 +16,22 @@ from dcoda import compiled, compiling
 from dcoda.engine.local_cluster import core_count
 from dcoda.engine.memory import collect_seldom
 
-_RATE = 40.0  # Hz
+_RATE = 100.0  # Hz
 _BAND = (2.0, 10.0)  # Hz
-_WINDOW = (2.0, 12.0)  # s
 _MAX_SHIFT = 0.5  # s
-_SAMPLE_COUNT = 600
+# Lapse times in s, where P arrives at 0.
+_START = -10.0
+_S_TIME = 1.0
+_END = 30.0
+_WINDOW = (2.0, 12.0)
+_NOISE = 0.01  # of the coda's amplitude
 
 
 def _doublet() -> np.ndarray:
     generator = np.random.default_rng(0)
-    record = generator.normal(size=_SAMPLE_COUNT)
-    return record + 0.01 * generator.normal(size=(2, _SAMPLE_COUNT))
+    time = np.arange(_START, _END, 1 / _RATE)
+    wave = np.where(time > 0, generator.normal(size=len(time)), 0)
+    return (wave + _NOISE * generator.normal(size=(2, len(time)))).astype(np.float32)
 
 
 def _invert() -> None:
@@ -38,17 +43,29 @@ def _invert() -> None:
 def _match_arrivals() -> None:
     from dcoda.doublets.times import phase_delay
 
-    phase_delay(*_doublet(), sampling_rate=_RATE, band=_BAND, window=_WINDOW, max_shift=_MAX_SHIFT)
+    phase_delay(*_doublet(), sampling_rate=_RATE, band=_BAND, start=_START, window=_WINDOW, max_shift=_MAX_SHIFT)
 
 
 def _stretch() -> None:
     from dcoda.delays.stretch import stretching
 
-    stretching(*_doublet(), sampling_rate=_RATE, band=_BAND, window=_WINDOW)
+    stretching(*_doublet(), sampling_rate=_RATE, band=_BAND, start=_START, window=_WINDOW)
+
+
+def _measure_codas() -> None:
+    from dcoda.delays import coda
+    from dcoda.signal.record import Record, Trace
+    from dcoda.stages.coda_settings import coda_settings
+    from dcoda.stages.settings.repeats import MeasureSettings, SimilaritySettings
+
+    settings = coda_settings(MeasureSettings(), SimilaritySettings(), _BAND)
+    records = [Record((Trace("HHZ", _START, _RATE, samples),), p_time=0.0) for samples in _doublet()]
+    first, second = (coda.Coda.of(record, "Z", settings, 0.0, _S_TIME, None) for record in records)
+    coda.measure([(first, second)], settings)
 
 
 # The last stage's comes first, so that the run and the warm-up meet in the middle.
-CALLS = (_invert, _match_arrivals, _stretch)
+CALLS = (_invert, _match_arrivals, _stretch, _measure_codas)
 
 
 @contextlib.contextmanager
