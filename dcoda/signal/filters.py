@@ -4,6 +4,9 @@ The response is a function of frequency alone, so one signal recorded at two rat
 """
 
 import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -56,7 +59,8 @@ def with_lead_in(samples: np.ndarray, p_index: float, rate: float, band: Band) -
     The filter's edge is masked, and would otherwise hide the direct waves. What is missing is only quiet ground.
     """
     ramp = _ramp(rate, band)
-    first = int(np.argmax(np.isfinite(samples))) if len(samples) else 0
+    starts_with_gap = len(samples) and not math.isfinite(samples[0])
+    first = int(np.argmax(np.isfinite(samples))) if starts_with_gap else 0
     quiet_count = p_index - first
     if not (-_MIN_RAMP <= quiet_count < (_LEAD_IN - 2) * ramp and np.isfinite(samples).any()):
         return samples, 0
@@ -75,8 +79,14 @@ def transform(
     usable = np.zeros((count, length), np.bool_)
     scale = np.zeros(count)
     # The taper's own ringing is unusable too.
-    _taper_segments(rows, ramp, ramp if band is None else 2 * ramp, padded, usable, scale)
+    margin = ramp if band is None else 2 * ramp
+    _taper_segments(np.ascontiguousarray(rows), _taper(ramp), margin, np.empty(length), padded, usable, scale)
     return padded, usable, scale
+
+
+@lru_cache(maxsize=64)
+def _taper(ramp: int) -> np.ndarray:
+    return np.sin(np.pi / 2 * (np.arange(ramp) + 0.5) / ramp) ** 2
 
 
 def resample(
@@ -94,23 +104,60 @@ def resample(
 
     An `equaliser` needs a band, outside which it may not be stable.
     """
-    margin = 4 * ringing_time(band) * rate + 4 * _MIN_RAMP * max(1, rate / new_rate)
-    first = max(0, math.floor(offset * rate - margin))
-    samples = samples[first : max(0, math.ceil((offset + count / new_rate) * rate + margin))]
-    if len(samples) == 0:
-        return np.full(count, np.nan)
-    padded, usable, scale = transform(samples[None], rate, band, precision)
-    length = padded.shape[1]
-    # Cutting the spectrum brings the rate near the new one, and the spline does the rest.
-    reduced = min(length, scipy.fft.next_fast_len(math.ceil(length * new_rate / rate), real=True))
-    spectrum = scipy.fft.rfft(padded[0]) * response(length, rate, band, new_rate / 2, precision)
-    if equaliser and equaliser.own != equaliser.target:
-        assert band is not None
-        spectrum *= equalising_filter(equaliser, length, rate, band)
-    position, step, factor = offset * rate - first, rate / new_rate, reduced / length
-    values = np.empty((3, count), np.float32)
-    splines.evaluate(splines.from_spectrum(spectrum, reduced), position * factor, step * factor, values)
-    return np.where(usable_at(usable[0], position, step, count), values[0] * (scale[0] * factor), np.nan)
+    return Resampler(rate, band, new_rate, count, equaliser, precision).apply([samples], [offset])[0]
+
+
+@dataclass(frozen=True)
+class Resampler:
+    """`resample` for many traces, whose transforms take far less time together. Each result is as it would be alone."""
+
+    rate: float
+    band: Band | None
+    new_rate: float
+    count: int
+    equaliser: Equaliser | None = None
+    precision: type = np.float32
+
+    def apply(self, traces: Sequence[np.ndarray], offsets: Sequence[float]) -> np.ndarray:
+        """A row for each trace."""
+        rate = self.rate
+        margin = 4 * ringing_time(self.band) * rate + 4 * _MIN_RAMP * max(1, rate / self.new_rate)
+        by_length = defaultdict(list)
+        for row, (samples, offset) in enumerate(zip(traces, offsets, strict=True)):
+            first = max(0, math.floor(offset * rate - margin))
+            stop = max(0, math.ceil((offset + self.count / self.new_rate) * rate + margin))
+            piece = samples[first:stop]
+            by_length[len(piece)].append((row, piece, offset * rate - first))
+
+        result = np.empty((len(traces), self.count))
+        for length, group in by_length.items():
+            rows, pieces, positions = zip(*group, strict=True)
+            result[list(rows)] = self._of_rows(np.array(pieces), positions) if length else np.nan
+        return result
+
+    def _of_rows(self, rows: np.ndarray, positions: Sequence[float]) -> np.ndarray:
+        """Each row from a position among its samples."""
+        padded, usable, scale = transform(rows, self.rate, self.band, self.precision)
+        length = padded.shape[1]
+        spectra = scipy.fft.rfft(padded)
+        spectra *= response(length, self.rate, self.band, self.new_rate / 2, self.precision)
+        if self.equaliser and self.equaliser.own != self.equaliser.target:
+            assert self.band is not None
+            spectra *= equalising_filter(self.equaliser, length, self.rate, self.band)
+
+        # Cutting the spectrum brings the rate near the new one, and the spline does the rest.
+        reduced = min(length, scipy.fft.next_fast_len(math.ceil(length * self.new_rate / self.rate), real=True))
+        coefficients = splines.from_spectrum(spectra, reduced)
+        step = self.rate / self.new_rate
+        factor = reduced / length
+        values = np.empty((len(rows), 3, self.count), np.float32)
+        is_usable = np.empty((len(rows), self.count), np.bool_)
+        for row, position in enumerate(positions):
+            splines.evaluate(coefficients[row], position * factor, step * factor, values[row])
+            is_usable[row] = usable_at(usable[row], position, step, self.count)
+        result = values[:, 0] * (scale[:, None] * factor)
+        result[~is_usable] = np.nan
+        return result
 
 
 def interpolate(samples: np.ndarray, *, rate: float, new_rate: float, offset: float, count: int) -> np.ndarray:
@@ -159,74 +206,94 @@ def all_usable(usable: np.ndarray, first: float, last: float) -> bool:
 def standardise(rows: np.ndarray, first: int, out: np.ndarray, usable: np.ndarray) -> None:
     """Each row's samples from `first`, with zero mean and unit energy. Gaps are zero, and constant rows unusable."""
     for row in range(len(rows)):
-        samples, result, valid = rows[row, first : first + usable.shape[1]], out[row], usable[row]
-        count, mean, energy = float(len(samples)), total(samples), 0.0
-        valid[:] = True
-        if not math.isfinite(mean):
-            samples = samples.copy()
-            for i in range(len(samples)):
-                valid[i] = math.isfinite(samples[i])
-                samples[i], count = (samples[i] if valid[i] else 0), count - (not valid[i])
-            mean = total(samples)
-        mean /= max(count, 1)
+        samples = rows[row, first : first + usable.shape[1]]
+        result = out[row]
+        valid = usable[row]
+        count = 0
+        mean = 0.0
         for i in range(len(samples)):
-            energy += (samples[i] - mean) ** 2 if valid[i] else 0.0
-        gain = 1 / math.sqrt(energy) if energy > 1e-24 * count * mean**2 else 0.0  # above a constant's rounding
+            is_held = abs(samples[i]) < np.inf
+            valid[i] = is_held
+            count += is_held
+            mean += samples[i] if is_held else 0.0
+        mean /= count if count else 1
+        energy = 0.0
         for i in range(len(samples)):
-            result[i] = (samples[i] - mean) * gain if valid[i] else 0.0
+            deviation = samples[i] - mean
+            energy += deviation * deviation if valid[i] else 0.0
+        gain = 1 / math.sqrt(energy) if energy > 1e-24 * count * mean * mean else 0.0  # above a constant's rounding
+        for i in range(len(samples)):
+            value = (samples[i] - mean) * gain
+            result[i] = value if valid[i] else 0.0
         if gain == 0:
-            valid[:] = False
+            for i in range(len(valid)):
+                valid[i] = False
 
 
 @kernel
 def usable_at(usable: np.ndarray, first: float, step: float, count: int) -> np.ndarray:
     """Whether the samples nearest to `first + step * i` exist and are usable."""
-    result = np.zeros(count, np.bool_)
+    result = np.empty(count, np.bool_)
     for i in range(count):
         k = math.floor(first + step * i + 0.5)
-        result[i] = 0 <= k < len(usable) and usable[k]
+        result[i] = 0 <= k < len(usable) and usable[np.uint64(k)]
     return result
 
 
 @kernel
 def _taper_segments(
-    rows: np.ndarray, ramp: int, margin: int, out: np.ndarray, usable: np.ndarray, scale: np.ndarray
+    rows: np.ndarray,
+    taper: np.ndarray,
+    margin: int,
+    work: np.ndarray,
+    out: np.ndarray,
+    usable: np.ndarray,
+    scale: np.ndarray,
 ) -> None:
     """Demean and taper each stretch between gaps, so that a gap's edges do not ring like a signal."""
-    taper = np.sin(np.pi / 2 * (np.arange(ramp) + 0.5) / ramp) ** 2
     length = rows.shape[1]
-    work = np.empty(length)
     for row in range(len(rows)):
         samples = rows[row]
-        whole = math.isfinite(total(samples))
-        work[:] = 0.0
+        is_whole = abs(total(samples)) < np.inf
+        for i in range(length):
+            work[i] = 0.0
+        energy = 0.0
         first = 0
         while first < length:
-            stop = length if whole else first
-            while stop < length and np.isfinite(samples[stop]):
+            stop = length if is_whole else first
+            while stop < length and abs(samples[stop]) < np.inf:
                 stop += 1
-            if stop - first > 2 * margin and _demean(samples[first:stop], work[first:stop]):
-                for i in range(ramp):
-                    work[first + i] *= taper[i]
-                    work[stop - 1 - i] *= taper[i]
-                usable[row, first + margin : stop - margin] = True
+            if stop - first > 2 * margin:
+                energy += _taper_segment(samples[first:stop], taper, margin, work[first:stop], usable[row, first:stop])
             first = stop + 1
-        scale[row] = math.sqrt(total(work * work) / length)
+        scale[row] = math.sqrt(energy / length)
         if scale[row] > 0:
-            gain, scaled = 1 / scale[row], out[row]
+            gain = 1 / scale[row]
             for i in range(length):
-                scaled[i] = work[i] * gain
+                out[row, i] = work[i] * gain
 
 
 @kernel
-def _demean(samples: np.ndarray, out: np.ndarray) -> bool:
-    """False if the samples are constant: then there is no signal."""
-    if samples[0] == samples[-1] and samples.min() == samples.max():
-        return False
-    mean = total(samples) / len(samples)
-    for i in range(len(samples)):
+def _taper_segment(samples: np.ndarray, taper: np.ndarray, margin: int, out: np.ndarray, usable: np.ndarray) -> float:
+    """Gives the energy of the result. Constant samples have no signal, and are left unusable."""
+    count = len(samples)
+    equal = 1
+    while equal < count and samples[equal] == samples[0]:
+        equal += 1
+    if equal == count:
+        return 0.0
+    mean = total(samples) / count
+    for i in range(count):
         out[i] = samples[i] - mean
-    return True
+    for i in range(len(taper)):
+        out[i] *= taper[i]
+        out[count - 1 - i] *= taper[i]
+    for i in range(count - 2 * margin):
+        usable[np.uint64(margin + i)] = True
+    energy = 0.0
+    for i in range(count):
+        energy += out[i] * out[i]
+    return energy
 
 
 @kernel
@@ -241,18 +308,21 @@ def total(values: np.ndarray) -> float:
 @kernel
 def moving_mean(values: np.ndarray, half_width: int) -> np.ndarray:
     """The mean over `half_width` samples either side, and over fewer near the ends."""
-    n, width = len(values), 2 * half_width + 1
-    running = np.zeros(n + width)
-    inside, sum_so_far = running[half_width + 1 :], 0.0
+    n = len(values)
+    width = 2 * half_width + 1
+    running = np.empty(n + width)
+    sum_so_far = 0.0
+    for i in range(half_width + 1):
+        running[i] = 0.0
+    for i in range(n + half_width):
+        if i < n:
+            sum_so_far += values[i]
+        running[np.uint64(half_width + 1 + i)] = sum_so_far
+    result = np.empty(n, values.dtype)
     for i in range(n):
-        sum_so_far += values[i]
-        inside[i] = sum_so_far
-    inside[n:] = sum_so_far
-    ahead, result = running[width:], np.empty_like(values)
-    for i in range(n):
-        result[i] = (ahead[i] - running[i]) / width
-    for i in range(min(half_width, (n + 1) // 2)):
-        gain = width / min(n, i + half_width + 1)
+        result[i] = (running[np.uint64(i + width)] - running[i]) / width
+    for i in range(half_width if 2 * half_width < n else (n + 1) // 2):
+        gain = width / (i + half_width + 1 if i + half_width < n else n)
         result[i] *= gain
         if n - 1 - i > i:
             result[n - 1 - i] *= gain

@@ -12,6 +12,9 @@ _MIN_FLAT = 10  # samples
 _SPIKE_WIDTH = 3  # samples
 _SPIKE_RATIO = 8.0  # to the largest step between the samples around it
 _SPIKE_CONTEXT = 24  # samples either side
+_SCREENED = 128  # samples that are passed over at once if none can be a spike
+_CLIPPED_SWINGS = 5
+_AT_EXTREME = 0.005  # of the range
 _PARTS = 5  # of the samples around a pulse; the strongest pulse may be S, with P in the part before it
 _CODA_RATIO = 6.0  # of the power after a pulse, to that before it; a step that relaxes reaches 4
 
@@ -20,18 +23,26 @@ PULSE_CONTEXT = 5  # ringing times either side of a pulse
 
 def clean(samples: np.ndarray, rate: float, band: filters.Band) -> tuple[np.ndarray, int]:
     """A copy with flat stretches masked and spikes bridged, and flags for what was found."""
+    samples, spike_count = repaired(samples, rate, band)
+    low = np.fmin.reduce(samples, initial=np.inf)
+    high = np.fmax.reduce(samples, initial=-np.inf)
+    is_clipped = _swings_at_extremes(samples, low, high) >= _CLIPPED_SWINGS
+    return samples, Flag.SPIKE.value * (spike_count > 0) | Flag.CLIPPED.value * is_clipped
+
+
+def repaired(samples: np.ndarray, rate: float, band: filters.Band) -> tuple[np.ndarray, int]:
+    """As `clean`, but with the number of spikes in the place of the flags."""
     samples = samples.astype(np.float64)
     # A clipped half-cycle is flat too, but shorter than the band's longest period.
     _mask_flat(samples, max(_MIN_FLAT, round(rate / band[0])))
-    spikes = _bridge_spikes(samples)
-    return samples, Flag.SPIKE.value * (spikes > 0) | Flag.CLIPPED.value * _is_clipped(samples)
+    return samples, _bridge_spikes(samples, np.empty(max(0, len(samples) - 1)))
 
 
 def without_flats(rows: np.ndarray, least: int) -> np.ndarray:
     """The rows with NaN in every run of `least` or more equal samples, copied only if there is one."""
     probes = rows[:, :: least // 2]
     suspects = np.flatnonzero((probes[:, 1:] == probes[:, :-1]).any(axis=1))
-    rows = rows.astype(np.float64) if len(suspects) else rows
+    rows = rows.astype(np.float64, order="C") if len(suspects) else rows
     for row in suspects:
         _mask_flat(rows[row], least)
     return rows
@@ -63,7 +74,7 @@ def has_coda(samples: np.ndarray, least_noise: float) -> bool:
 
 
 def _duration(samples: np.ndarray) -> np.ndarray:
-    power = np.nan_to_num(samples) ** 2
+    power = np.fmax(samples**2, 0)  # a gap has none
     with np.errstate(invalid="ignore"):
         power /= power.sum(axis=-1, keepdims=True)
     return 1 / np.sum(power**2, axis=-1)
@@ -71,46 +82,86 @@ def _duration(samples: np.ndarray) -> np.ndarray:
 
 @kernel
 def _mask_flat(samples: np.ndarray, least: int) -> None:
-    first = 0
-    for i in range(1, len(samples) + 1):
-        if i == len(samples) or samples[i] != samples[first]:
-            if i - first >= least:
-                samples[first:i] = np.nan
-            first = i
+    stride = least // 2  # so a flat stretch holds two probes
+    for probe in range(0, len(samples) - stride, stride):
+        value = samples[probe]
+        if value != samples[probe + stride]:
+            continue
+        first = probe
+        while first > 0 and samples[first - 1] == value:
+            first -= 1
+        stop = probe
+        while stop < len(samples) and samples[stop] == value:
+            stop += 1
+        if stop - first >= least:
+            for i in range(first, stop):
+                samples[i] = np.nan
 
 
 @kernel
-def _bridge_spikes(samples: np.ndarray) -> int:
+def _bridge_spikes(samples: np.ndarray, steps: np.ndarray) -> int:
     """Replace brief jumps away and back, far larger than any step nearby, with a straight line."""
-    steps = np.abs(samples[1:] - samples[:-1])
+    for i in range(len(steps)):
+        steps[i] = abs(samples[i + 1] - samples[i])
     count = 0
-    for i in range(2, len(steps) - _SPIKE_WIDTH):
-        if not steps[i] > _SPIKE_RATIO * (steps[i - 1] + steps[i - 2]) / 2:
+    end = len(steps) - _SPIKE_WIDTH
+    for first in range(2, end, _SCREENED):
+        stop = first + _SCREENED if first + _SCREENED < end else end
+        if not _may_hold_spike(steps, first, stop):
             continue
-        for width in range(1, _SPIKE_WIDTH + 1):
-            back = i + width
-            jump = min(steps[i], steps[back])
-            usual = 0.0
-            for k in range(max(0, i - _SPIKE_CONTEXT), min(len(steps), back + _SPIKE_CONTEXT)):
-                if (k < i or k > back) and steps[k] > usual:
-                    usual = steps[k]
-            if jump > _SPIKE_RATIO * usual > 0 and abs(samples[back + 1] - samples[i]) < jump / 2:
-                samples[i : back + 2] = np.linspace(samples[i], samples[back + 1], width + 2)
-                steps[i : back + 1] = abs(samples[i + 1] - samples[i])
-                count += 1
-                break
+        for i in range(first, stop):
+            if steps[i] > _SPIKE_RATIO * (steps[i - 1] + steps[i - 2]) / 2:
+                count += _bridge_spike(samples, steps, i)
     return count
 
 
 @kernel
-def _is_clipped(samples: np.ndarray) -> bool:
-    """Whether the record dwells at one of its extremes on several separate swings."""
-    low, high = np.inf, -np.inf
-    for value in samples:
-        low, high = (value if value < low else low), (value if value > high else high)
-    tolerance = 0.005 * (high - low)
-    swings = dwell = 0
-    for value in samples:
-        dwell = dwell + 1 if value > high - tolerance or value < low + tolerance else 0
-        swings += dwell == 2
-    return swings >= 5
+def _may_hold_spike(steps: np.ndarray, first: int, stop: int) -> bool:
+    """A spike's first step stands far above the three before it. Unlike the whole test, this one vectorises."""
+    suspects = 0
+    for i in range(first, stop):
+        limit = steps[np.uint64(i)] / _SPIKE_RATIO
+        third = steps[np.uint64(i - 3)] if i > 2 else 0.0
+        suspects += (steps[np.uint64(i - 1)] < limit) & (steps[np.uint64(i - 2)] < limit) & (not third >= limit)
+    return suspects > 0
+
+
+@kernel
+def _bridge_spike(samples: np.ndarray, steps: np.ndarray, away: int) -> bool:
+    """Whether a spike begins with this step."""
+    for back in range(away + 1, away + _SPIKE_WIDTH + 1):
+        jump = steps[back] if steps[back] < steps[away] else steps[away]
+        rise = samples[back + 1] - samples[away]
+        if not abs(rise) < jump / 2:
+            continue
+        usual = 0.0
+        for k in range(away - _SPIKE_CONTEXT, back + _SPIKE_CONTEXT):
+            if (0 <= k < away or back < k < len(steps)) and steps[k] > usual:
+                usual = steps[k]
+                if _SPIKE_RATIO * usual >= jump:
+                    break
+        if jump > _SPIKE_RATIO * usual > 0:
+            slope = rise / (back + 1 - away)
+            for k in range(away + 1, back + 1):
+                samples[k] = samples[away] + slope * (k - away)
+            for k in range(away, back + 1):
+                steps[k] = abs(samples[away + 1] - samples[away])
+            return True
+    return False
+
+
+@kernel
+def _swings_at_extremes(samples: np.ndarray, low: float, high: float) -> int:
+    """How often the record comes to one of its extremes, and stays for a second sample."""
+    tolerance = _AT_EXTREME * (high - low)
+    top = high - tolerance
+    bottom = low + tolerance
+    swings = 0
+    was_there = False
+    had_been_there = False
+    for i in range(len(samples)):
+        is_there = (samples[i] > top) | (samples[i] < bottom)
+        swings += is_there & was_there & (not had_been_there)
+        had_been_there = was_there
+        was_there = is_there
+    return swings

@@ -1,14 +1,18 @@
 """What one station recorded of one event."""
 
 import math
+from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from dcoda.reasons import Omission, Reason
 from dcoda.signal import filters, orientation, quality
 from dcoda.signal.response import Equaliser
+
+_TRACES_AT_ONCE = 64  # many more would not stay in the cache
 
 
 @dataclass(frozen=True)
@@ -91,14 +95,13 @@ class Record:
         for index, weight in self.components[component].items():
             trace = self.traces[index]
             samples, found = quality.clean(trace.samples, trace.rate, band)
-            p_index = (self.p_time - trace.start) * trace.rate
-            samples, added = filters.with_lead_in(samples, p_index, trace.rate, band)
+            samples, offset = self._with_lead_in(trace, samples, band, start)
             total += weight * filters.resample(
                 samples,
                 rate=trace.rate,
                 band=band,
                 new_rate=filters.working_rate(band),
-                offset=start - trace.start + added / trace.rate,
+                offset=offset,
                 count=count,
                 equaliser=trace.equaliser,
                 precision=precision,
@@ -116,7 +119,41 @@ class Record:
             total += weight * samples
         return total
 
+    def _with_lead_in(
+        self, trace: Trace, samples: np.ndarray, band: filters.Band, start: float
+    ) -> tuple[np.ndarray, float]:
+        """A trace's cleaned samples as the filter takes them, and the seconds from the first of those to `start`."""
+        p_index = (self.p_time - trace.start) * trace.rate
+        samples, added = filters.with_lead_in(samples, p_index, trace.rate, band)
+        return samples, start - trace.start + added / trace.rate
 
+
+def filtered_together(
+    records: Sequence[Record], component: str, band: filters.Band, starts: Sequence[float], count: int
+) -> np.ndarray:
+    """A row for each record, as from `Record.filtered`. It is several times as fast, and gives no flags."""
+    by_filter = defaultdict(list)
+    for row, (record, start) in enumerate(zip(records, starts, strict=True)):
+        for term, (index, weight) in enumerate(record.components[component].items()):
+            trace = record.traces[index]
+            by_filter[term, trace.rate, trace.equaliser].append((row, weight, record, trace, start))
+
+    total = np.zeros((len(records), count))
+    for (_, rate, equaliser), group in sorted(by_filter.items(), key=lambda item: item[0][0]):
+        resampler = filters.Resampler(rate, band, filters.working_rate(band), count, equaliser)
+        for first in range(0, len(group), _TRACES_AT_ONCE):
+            batch = group[first : first + _TRACES_AT_ONCE]
+            cleaned = [
+                record._with_lead_in(trace, quality.repaired(trace.samples, rate, band)[0], band, start)
+                for _, _, record, trace, start in batch
+            ]
+            rows = [row for row, *_ in batch]
+            weights = np.array([weight for _, weight, *_ in batch])
+            total[rows] += weights[:, None] * resampler.apply(*zip(*cleaned, strict=True))
+    return total
+
+
+@lru_cache(maxsize=1 << 14)
 def component_letter(channel: str) -> str:
     """The last letter of NET.STA.LOC.CHA. A record that names no channel counts as vertical."""
     return channel.rpartition(".")[2][-1:].upper() or "Z"

@@ -9,7 +9,7 @@ import pandas as pd
 
 from dcoda.reasons import Omission, Reason
 from dcoda.signal import filters, quality
-from dcoda.signal.record import Record
+from dcoda.signal.record import Record, filtered_together
 from dcoda.similarity.channel import Spectra
 from dcoda.similarity.search import Block, Matches, compare, search
 
@@ -45,9 +45,9 @@ def filter_windows(
     length = window_length(band, window)
     samples = np.full((len(records), length), np.nan, np.float32)
     omissions = [record.lacks(component, band) for record in records]
-    for row, record in enumerate(records):
-        if omissions[row] is None:
-            samples[row], _ = record.filtered(component, band, record.p_time + window[0], length)
+    rows = [row for row, omission in enumerate(omissions) if omission is None]
+    starts = [records[row].p_time + window[0] for row in rows]
+    samples[rows] = filtered_together([records[row] for row in rows], component, band, starts, length)
 
     is_incomplete = np.isfinite(samples).mean(axis=1) < _MIN_RECORDED
     for row in np.flatnonzero(is_incomplete).tolist():

@@ -1,10 +1,11 @@
 """Records in the store: every trace's samples end to end in one array, and a table that says where each is."""
 
+import json
 import math
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 import pandas as pd
@@ -14,24 +15,32 @@ from dcoda.io import urls
 from dcoda.io.archive.windows import priority
 from dcoda.io.waveforms.segment import Segment
 from dcoda.signal.record import Record, Trace
+from dcoda.store import counts, shards
 from dcoda.store.ledger import Completed, Ledger
 from dcoda.store.parts import Part, PartWriter
 from dcoda.store.root import Store
+from dcoda.store.shards import CHUNK
 
 STAGE = "ingest"  # whose parts hold the waveforms
-CHUNK = 1 << 15  # samples; the array is folded into rows of this length
 
 _KIND = ["channel", "sampling_rate", "azimuth", "dip", "sensor"]
 
 
 def write(part: PartWriter, traces: pd.DataFrame, samples: list[np.ndarray]) -> None:
-    """`traces` has item, channel, start, sampling_rate, azimuth, dip and sensor, in the order to store."""
-    counts = np.array([len(values) for values in samples])
-    ends = np.cumsum(counts)
-    flat = np.full(math.ceil(ends[-1] / CHUNK) * CHUNK, np.nan, np.float32)
-    np.concatenate(samples, out=flat[: ends[-1]], casting="unsafe")
+    """`traces` has item, channel, start, sampling_rate, azimuth, dip and sensor, in the order to store.
+
+    The samples are as from `counts.for_storage`. The array is of int32 if all of them are.
+    """
+    if any(values.dtype != np.int32 for values in samples):
+        samples = [counts.as_floats(values) for values in samples]
+    dtype = np.result_type(*{values.dtype for values in samples})
+    lengths = np.array([len(values) for values in samples])
+    ends = np.cumsum(lengths)
+    flat = np.empty(math.ceil(ends[-1] / CHUNK) * CHUNK, dtype)
+    np.concatenate(samples, out=flat[: ends[-1]])
+    flat[ends[-1] :] = counts.GAP if dtype == np.int32 else np.nan
     part.add_array("samples", flat.reshape(-1, CHUNK), rows_per_chunk=1, dimensions=("chunk", "sample"))
-    part.add("traces", traces.assign(offset=ends - counts, count=counts))
+    part.add("traces", traces.assign(offset=ends - lengths, count=lengths))
 
 
 def copy(done: Completed, target: PartWriter) -> None:
@@ -43,9 +52,9 @@ def copy(done: Completed, target: PartWriter) -> None:
         if "traces" in source.tables:
             traces = source.table("traces")
             traces = traces[traces["item"].isin(done.keys[rows])]
-            flat = source.rows("samples").ravel()
             tables.append(traces)
-            samples += [flat[trace.offset : trace.offset + trace.count] for trace in traces.itertuples()]
+            held = _opened(source).samples(traces["offset"].to_numpy(), traces["count"].to_numpy())
+            samples += map(counts.for_storage, held)
     if samples:
         write(target, pd.concat(tables), samples)
 
@@ -60,11 +69,12 @@ def read(
     """
     traces: dict[int, list[Trace]] = defaultdict(list)
     spans = done.items[["cut_start", "cut_end"]].to_numpy() if "cut_start" in done.items else None
+    origin_of = origins.tolist()
     for row, segment, sensor in read_segments(done, vertical_only):
         if spans is not None:
             segment = segment.cut(*spans[row].tolist())
         if len(segment.samples) and priority(segment.channel, patterns) is not None:
-            start = (segment.start - origins[row]) / 1e9
+            start = (segment.start - origin_of[row]) / 1e9
             traces[row].append(Trace(segment.channel, start, segment.rate, segment.samples, *sensor))
     return [Record(tuple(traces[row])) for row in range(len(done))]
 
@@ -77,12 +87,13 @@ def read_segments(
 
     def read_part(job: tuple[int, np.ndarray]) -> list[tuple[int, Segment, tuple[float, float, str]]]:
         index, rows = job
-        table = _trace_table(done.parts[index])
+        part = _opened(done.parts[index])
+        table = part.traces
         owner, trace = table.traces_of(keys[rows])
         if vertical_only:
             owner, trace = owner[~table.is_horizontal[trace]], trace[~table.is_horizontal[trace]]
-        samples = _read_samples(done.parts[index], table.offset[trace], table.count[trace])
-        kinds = (table.kinds[kind] for kind in table.kind[trace])
+        samples = part.samples(table.offset[trace], table.count[trace])
+        kinds = (table.kinds[kind] for kind in table.kind[trace].tolist())
         return [
             (row, Segment(channel, start, rate, values), (azimuth, dip, sensor))
             for row, start, values, (channel, rate, azimuth, dip, sensor) in zip(
@@ -99,7 +110,7 @@ def describe(done: Completed) -> pd.DataFrame:
 
     def describe_part(job: tuple[int, np.ndarray]) -> pd.DataFrame:
         index, rows = job
-        table = _trace_table(done.parts[index])
+        table = _opened(done.parts[index]).traces
         owner, trace = table.traces_of(done.keys[rows])
         traces = pd.DataFrame(table.kinds, columns=_KIND).iloc[table.kind[trace]]
         duration = np.rint(table.count[trace] * 1e9 / traces["sampling_rate"].to_numpy()).astype(np.int64)
@@ -128,19 +139,6 @@ def locate(store: Store, records: pd.DataFrame) -> Completed:
     return Completed(items, parts + merged.parts)[np.arange(len(items))]
 
 
-def _read_samples(part: Part, offsets: np.ndarray, counts: np.ndarray) -> list[np.ndarray]:
-    """Only the chunks that hold these traces are fetched."""
-    if len(offsets) == 0:
-        return []
-    first_chunks = offsets // CHUNK
-    last_chunks = (offsets + counts - 1) // CHUNK
-    needed = {chunk for first, last in zip(first_chunks, last_chunks, strict=True) for chunk in range(first, last + 1)}
-    chunks = np.array(sorted(needed))
-    flat = part.rows("samples", chunks).ravel()
-    starts = np.searchsorted(chunks, first_chunks) * CHUNK + offsets % CHUNK
-    return [flat[start : start + count].copy() for start, count in zip(starts, counts, strict=True)]
-
-
 @dataclass(frozen=True)
 class _TraceTable:
     """A part's table of traces, small enough for a worker to keep those of many parts."""
@@ -163,12 +161,56 @@ class _TraceTable:
         return order[first[trace] + rank], trace
 
 
+class _OpenPart(Part):
+    """A part that remembers where its traces are, so that neighbouring ones are then fetched in one request."""
+
+    @cached_property
+    def traces(self) -> _TraceTable:
+        return _trace_table(self.table("traces"))
+
+    def samples(self, offsets: np.ndarray, lengths: np.ndarray) -> list[np.ndarray]:
+        """Of traces in the order stored, as from `counts.as_floats`. Only the chunks that hold them are fetched."""
+        if len(offsets) == 0:
+            return []
+        spans = list(zip(offsets.tolist(), (offsets + lengths).tolist(), strict=True))
+        needed = {chunk for first, stop in spans for chunk in range(first // CHUNK, (stop - 1) // CHUNK + 1)}
+        found = []
+        with self._reading():
+            numbers = sorted(needed)
+            chunks = zip(numbers, self._shard.chunks(self._fetch, np.array(numbers)), strict=True)
+            number, chunk = next(chunks)
+            for row, (first, stop) in enumerate(spans):
+                if row and first == spans[row - 1][0]:  # one trace may be wanted twice
+                    found.append(found[-1].copy())
+                    continue
+                pieces = []
+                while stop > (number + 1) * CHUNK:
+                    pieces.append(chunk[0, max(0, first - number * CHUNK) :].copy())
+                    number, chunk = next(chunks)
+                last = chunk[0, max(0, first - number * CHUNK) : stop - number * CHUNK]
+                found.append(counts.as_floats(np.concatenate([*pieces, last]) if pieces else last))
+        return found
+
+    @cached_property
+    def _shard(self) -> shards.Shard:
+        return shards.Shard.open(json.loads(self._get("samples/zarr.json")), self._fetch)
+
+    def _fetch(self, start: int, end: int | None) -> bytes:
+        return self._get(f"samples/{shards.CHUNK_FILE}", start, end)
+
+
 @lru_cache(maxsize=1024)
-def _trace_table(part: Part) -> _TraceTable:
-    table = part.table("traces")
-    kind = table.groupby(_KIND, sort=False, dropna=False).ngroup().to_numpy(np.int32)
+def _opened(part: Part) -> _OpenPart:
+    return _OpenPart(**vars(part))
+
+
+def _trace_table(table: pd.DataFrame) -> _TraceTable:
+    kind = np.zeros(len(table), np.int64)
+    for name in _KIND:
+        codes, values = pd.factorize(table[name], use_na_sentinel=False)
+        kind, _ = pd.factorize(kind * len(values) + codes)
     _, examples = np.unique(kind, return_index=True)
-    kinds = list(table[_KIND].iloc[examples].itertuples(index=False, name=None))
+    kinds = list(zip(*(table[name].array[examples].tolist() for name in _KIND), strict=True))
     is_horizontal = np.array([_is_horizontal(channel, dip) for channel, _, _, dip, _ in kinds])
     return _TraceTable(
         item=table["item"].to_numpy(copy=True),
@@ -176,7 +218,7 @@ def _trace_table(part: Part) -> _TraceTable:
         offset=table["offset"].to_numpy().astype(np.int64),
         count=table["count"].to_numpy().astype(np.int64),
         is_horizontal=is_horizontal[kind],
-        kind=kind,
+        kind=kind.astype(np.int32),
         kinds=kinds,
     )
 

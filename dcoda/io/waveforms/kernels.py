@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dcoda.compiled import inlined, kernel
+from dcoda.compiled import kernel
 
 # The columns of an index, which has a row for each record.
 OFFSET = 0  # in the file
@@ -14,21 +14,34 @@ COUNT = 5  # of samples; 0 for text
 RATE = 6  # the bits of a float64: see `rates_of`
 SOURCE = 7  # a hash of the codes and the version
 VERSION = 8  # rises as a data centre revises the record
-_COLUMN_COUNT = 9
+STEIM = 9  # 1 or 2 for a big-endian miniSEED 2 record in that encoding, with nothing unusual in its header; or 0
+_COLUMN_COUNT = 10
 
 TICK = 100_000  # ns; the unit of time in a miniSEED 2 header
 HEADER_SIZE_3 = 40  # bytes
 
 _HEADER_SIZE_2 = 48
 _BLOCKETTE_SIZE = 8  # the least
+_RATE_BLOCKETTE_SIZE = 12
 _SECOND = 1_000_000_000
 _MARGIN = 1_000_000  # ns
 _LONGEST = 1e8  # s
 _TEXT = 0  # as an encoding
-_QUALITIES = (ord("R"), ord("D"), ord("Q"), ord("M"))  # versions 1 to 4
+_STEIM_1 = 10
+_STEIM_2 = 11
+_BIG_ENDIAN = 1  # in blockette 1000
+_MAGIC_3 = tuple(b"MS\x03")
+_SPACE = ord(" ")
+_SEQUENCE_SIZE = 6
+_CODES_SIZE = 12
+_USUAL_LENGTH = 512
 _TIME_IS_CORRECTED = 2  # among the activity flags
 _LEAP_DAYS_BEFORE_1970 = 477
 _HASH_FACTOR = 1_099_511_628_211
+
+# By the value of a byte.
+_VERSIONS = np.array([b"RDQM".find(byte) + 1 for byte in range(256)])  # of a quality code
+_IS_IN_SEQUENCE = np.array([byte in b"0123456789 \0" for byte in range(256)])
 
 _MAX_DRIFT = 1e-3  # of the rate
 _WHOLE = 0.02  # samples; a step this near to a whole number of them is a gap or an overlap
@@ -39,156 +52,206 @@ def rates_of(records: np.ndarray) -> np.ndarray:
     return records[:, RATE].view(np.float64)
 
 
-@kernel
 def index(data: np.ndarray) -> np.ndarray:
     """A row for each record in these bytes, in file order."""
-    records = np.empty((len(data) // 512 + 1, _COLUMN_COUNT), np.int64)
+    data = read_only(data)
+    records = np.empty((len(data) // _USUAL_LENGTH + 1, _COLUMN_COUNT), np.int64)
     count = 0
     at = 0
     while at + HEADER_SIZE_3 <= len(data):
-        if data[at] == ord("M") and data[at + 1] == ord("S") and data[at + 2] == 3:
-            header = _header3(data, at)
-        else:
-            header = _header2(data, at)
-        length, time, sample_count, rate, source, version = header
-        if length == 0 or at + length > len(data):
-            at += 1  # not a record: look for the next one
-            continue
-
         if count == len(records):
             records = np.concatenate((records, records))
-        duration = min((1 + _MAX_DRIFT) * sample_count / rate, _LONGEST) if rate > 0 else 0.0
-        records[count, OFFSET] = at
-        records[count, LENGTH] = length
-        records[count, START] = time - _MARGIN
-        records[count, END] = time + int(duration * _SECOND) + _MARGIN
-        records[count, TIME] = time
-        records[count, COUNT] = sample_count
-        records[count, RATE] = np.float64(rate).view(np.int64)
-        records[count, SOURCE] = source * _HASH_FACTOR + version
-        records[count, VERSION] = version
-        count += 1
-        at += length
+        add_rows = _add_rows_3 if tuple(data[at : at + 3].tolist()) == _MAGIC_3 else _add_rows_2
+        count, at = add_rows(data, at, records, count)
     return records[:count]
 
 
-@kernel
-def link(records: np.ndarray, order: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def read_only(data: np.ndarray) -> np.ndarray:
+    """A kernel would be compiled once more for bytes that can be written to."""
+    data = np.ascontiguousarray(data).view()
+    data.flags.writeable = False
+    return data
+
+
+def link(records: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each record's run, and by how many samples it is later than the run's first record and rate predict.
 
-    `order` lists rows by source, and within that by time. The results are in that order.
+    The records are in order of source, and within that of time.
     """
-    runs = np.empty(len(order), np.int64)
-    lateness = np.zeros(len(order))
-    tails = np.empty(_MAX_PARALLEL_RUNS, np.int64)  # the last records of the latest runs; duplicates run side by side
-    run_count = 0
-    for position in range(len(order)):
-        row = order[position]
-        run = run_count
-        for candidate in range(max(0, run_count - _MAX_PARALLEL_RUNS), run_count):
-            tail = tails[candidate % _MAX_PARALLEL_RUNS]
-            if _follows(records, order[tail], row):
-                run = candidate
-                lateness[position] = lateness[tail] + _step(records, order[tail], row)
-                break
-        runs[position] = run
-        tails[run % _MAX_PARALLEL_RUNS] = position
-        run_count = max(run_count, run + 1)
+    runs = np.empty(len(records), np.int64)
+    lateness = np.zeros(len(records))
+    tails = np.empty(_MAX_PARALLEL_RUNS, np.int64)
+    _link(records, records.view(np.float64), runs, lateness, tails)
     return runs, lateness
 
 
-@inlined
-def _step(records: np.ndarray, earlier: int, later: int) -> float:
-    """By how many samples a record starts later than the one before it ends."""
-    rate = np.int64(records[earlier, RATE]).view(np.float64)
-    return (records[later, TIME] - records[earlier, TIME]) * rate / _SECOND - records[earlier, COUNT]
+@kernel
+def _link(records: np.ndarray, floats: np.ndarray, runs: np.ndarray, lateness: np.ndarray, tails: np.ndarray) -> None:
+    """A record follows another if a tear, drift or the rounding of their times can account for the step between them.
+
+    `tails` holds the last records of the latest runs, since duplicates run side by side.
+    """
+    run_count = 0
+    for row in range(len(records)):
+        run = run_count
+        rate = floats[row, RATE]
+        time = records[row, TIME]
+        oldest = run_count - _MAX_PARALLEL_RUNS if run_count > _MAX_PARALLEL_RUNS else 0
+        for candidate in range(oldest, run_count):
+            tail = tails[candidate % _MAX_PARALLEL_RUNS]
+            if records[tail, SOURCE] != records[row, SOURCE] or records[tail, RATE] != records[row, RATE]:
+                continue
+            step = (time - records[tail, TIME]) * rate / _SECOND - records[tail, COUNT]  # samples
+            size = abs(step)
+            if (
+                size < 1 - _WHOLE  # a tear
+                or (size < _MAX_DRIFT * records[tail, COUNT] and abs(size - np.rint(size)) > _WHOLE)
+                or (size < rate * TICK / _SECOND - _WHOLE and records[tail, TIME] % TICK == 0 and time % TICK == 0)
+            ):
+                run = candidate
+                lateness[row] = lateness[tail] + step
+                break
+        runs[row] = run
+        tails[run % _MAX_PARALLEL_RUNS] = row
+        run_count += run == run_count
 
 
-@inlined
-def _follows(records: np.ndarray, earlier: int, later: int) -> bool:
-    """Whether a tear, drift or the rounding of their times can account for the step between two records."""
-    if records[earlier, SOURCE] != records[later, SOURCE] or records[earlier, RATE] != records[later, RATE]:
-        return False
-    size = abs(_step(records, earlier, later))
-    if size < 1 - _WHOLE:
-        return True
-    if size < _MAX_DRIFT * records[earlier, COUNT] and abs(size - np.rint(size)) > _WHOLE:
-        return True
-    samples_per_tick = np.int64(records[earlier, RATE]).view(np.float64) * TICK / _SECOND
-    return size < samples_per_tick - _WHOLE and records[earlier, TIME] % TICK == 0 and records[later, TIME] % TICK == 0
+@kernel
+def _add_rows_2(data: np.ndarray, at: int, records: np.ndarray, count: int) -> tuple[int, int]:
+    """Index miniSEED 2 until the table is full or miniSEED 3 begins. Gives the rows filled, and the place reached."""
+    while at + HEADER_SIZE_3 <= len(data) and count < len(records):
+        header = data[at:]
+        if (header[0], header[1], header[2]) == _MAGIC_3:
+            break
+        length = _read_header_2(header, records[count])
+        if length == 0:
+            at += 1  # not a record: look for the next one
+        else:
+            records[count, OFFSET] = at
+            count += 1
+            at += length
+    return count, at
 
 
-@inlined
-def _header2(data: np.ndarray, at: int) -> tuple[int, int, int, float, int, int]:
-    """The length, time, sample count, rate, source and version of a miniSEED 2 record, or zeros."""
-    version = 0
-    for position in range(len(_QUALITIES)):
-        if data[at + 6] == _QUALITIES[position]:
-            version = position + 1
-    if version == 0 or data[at + 7] not in (0, ord(" ")) or at + _HEADER_SIZE_2 > len(data):
-        return 0, 0, 0, 0.0, 0, 0
-    big = _is_date(_integer(data, at + 20, 2, True), _integer(data, at + 22, 2, True))
-    year = _integer(data, at + 20, 2, big)
-    day = _integer(data, at + 22, 2, big)
-    if not (_is_date(year, day) and data[at + 24] < 24 and data[at + 25] < 60):
-        return 0, 0, 0, 0.0, 0, 0
+@kernel
+def _read_header_2(header: np.ndarray, row: np.ndarray) -> int:
+    """Fill the row and give the record's length, or 0 if these bytes do not begin with a whole record."""
+    version = _VERSIONS[header[6]]
+    if version == 0 or (header[7] != 0 and header[7] != _SPACE) or len(header) < _HEADER_SIZE_2:
+        return 0
+    big = _is_date(256 * header[20] + header[21], 256 * header[22] + header[23])
+    year = _uint16(header[20], header[21], big)
+    day = _uint16(header[22], header[23], big)
+    if not (_is_date(year, day) and header[24] < 24 and header[25] < 60):
+        return 0
+    length, encoding, microseconds, rate, is_plain = _blockettes(header, big)
+    if length == 0 or length > len(header):
+        return 0
 
-    time = _time(year, day, data, at + 24) + TICK * _integer(data, at + 28, 2, big)
-    if not data[at + 36] & _TIME_IS_CORRECTED:
-        time += TICK * np.int32(_integer(data, at + 40, 4, big))
-    length, encoding, microseconds, rate = _blockettes(data, at, big)
-    if not rate > 0:
-        rate = _nominal_rate(np.int16(_integer(data, at + 32, 2, big)), np.int16(_integer(data, at + 34, 2, big)))
-    count = 0 if encoding == _TEXT else _integer(data, at + 30, 2, big)
-    return length, time + 1000 * microseconds, count, rate, _hash(data, at + 8, 12), version
+    ticks = _uint16(header[28], header[29], big)
+    is_plain &= (
+        big & (header[26] < 60) & (ticks < _SECOND // TICK) & (day <= 365 + ((year % 4 == 0) & (1900 < year < 2100)))
+    )
+    for i in range(_SEQUENCE_SIZE):
+        is_plain &= _IS_IN_SEQUENCE[header[i]]
+    if not header[36] & _TIME_IS_CORRECTED:
+        ticks += np.int32(_uint32(header[40], header[41], header[42], header[43], big))
+    time = _time(year, day, header[24], header[25], header[26]) + TICK * ticks + 1000 * microseconds
+    if not rate > 0:  # a negative factor or multiplier stands for its reciprocal
+        factor = np.int16(_uint16(header[32], header[33], big))
+        multiplier = np.int16(_uint16(header[34], header[35], big))
+        rate = np.float64(factor) if factor >= 0 else -1 / factor
+        if multiplier != 0:
+            rate = rate * multiplier if multiplier > 0 else rate / -multiplier
+    source = 0
+    for i in range(_CODES_SIZE):
+        source = (source ^ header[8 + i]) * _HASH_FACTOR
+
+    sample_count = 0 if encoding == _TEXT else _uint16(header[30], header[31], big)
+    _fill(row, length, time, sample_count, rate, source, version)
+    if is_plain and _STEIM_1 <= encoding <= _STEIM_2:
+        row[STEIM] = 1 + encoding - _STEIM_1
+    return length
 
 
-@inlined
-def _blockettes(data: np.ndarray, at: int, big: bool) -> tuple[int, int, int, float]:
-    """The length and encoding from blockette 1000, microseconds from 1001 and the rate from 100, or zeros."""
+@kernel
+def _blockettes(header: np.ndarray, big: bool) -> tuple[int, int, int, float, bool]:
+    """The length and encoding from blockette 1000, microseconds from 1001 and the rate from 100, or zeros.
+
+    Last comes whether there are only those, in good order, and before big-endian data.
+    """
     length = 0
     encoding = 0
     microseconds = 0
     rate = 0.0
-    offset = _integer(data, at + 46, 2, big)
-    while _HEADER_SIZE_2 <= offset <= len(data) - at - _BLOCKETTE_SIZE and (length == 0 or offset < length):
-        blockette = at + offset
-        kind = _integer(data, blockette, 2, big)
-        if kind == 1000 and 6 <= data[blockette + 6] <= 20:
-            encoding = np.int64(data[blockette + 4])
-            length = 1 << np.int64(data[blockette + 6])
+    is_plain = True
+    data_offset = _uint16(header[44], header[45], big)
+    offset = _uint16(header[46], header[47], big)
+    while _HEADER_SIZE_2 <= offset <= len(header) - _BLOCKETTE_SIZE and (length == 0 or offset < length):
+        blockette = header[offset:]
+        kind = _uint16(blockette[0], blockette[1], big)
+        following = _uint16(blockette[2], blockette[3], big)
+        end = offset + _BLOCKETTE_SIZE
+        if kind == 1000 and 6 <= blockette[6] <= 20:
+            is_plain &= (length == 0) & (blockette[5] == _BIG_ENDIAN)
+            encoding = np.int64(blockette[4])
+            length = 1 << np.int64(blockette[6])
         elif kind == 1001:
-            microseconds = np.int64(np.int8(data[blockette + 5]))
+            microseconds = np.int64(np.int8(blockette[5]))
         elif kind == 100:
-            rate = np.float64(np.uint32(_integer(data, blockette + 4, 4, big)).view(np.float32))
-        following = _integer(data, blockette + 2, 2, big)
+            bits = _uint32(blockette[4], blockette[5], blockette[6], blockette[7], big)
+            rate = np.float64(np.uint32(bits).view(np.float32))
+            end = offset + _RATE_BLOCKETTE_SIZE
+        else:
+            is_plain = False
+        is_plain &= (end <= data_offset) & ((following == 0) | (end <= following < data_offset))
         offset = following if following > offset else 0
-    return length, encoding, microseconds, rate
-
-
-@inlined
-def _nominal_rate(factor: int, multiplier: int) -> float:
-    """A negative number stands for its reciprocal."""
-    rate = float(factor) if factor >= 0 else -1 / factor
-    return rate * multiplier if multiplier > 0 else rate / max(-multiplier, 1)
+    return length, encoding, microseconds, rate, is_plain & (data_offset < length)
 
 
 @kernel
-def _header3(data: np.ndarray, at: int) -> tuple[int, int, int, float, int, int]:
-    """As `_header2`, for miniSEED 3."""
-    year = _integer(data, at + 8, 2, False)
-    day = _integer(data, at + 10, 2, False)
-    name_size = np.int64(data[at + 33])
-    length = HEADER_SIZE_3 + name_size + _integer(data, at + 34, 2, False) + _integer(data, at + 36, 4, False)
-    if not _is_date(year, day) or at + length > len(data):
-        return 0, 0, 0, 0.0, 0, 0
+def _add_rows_3(data: np.ndarray, at: int, records: np.ndarray, count: int) -> tuple[int, int]:
+    """As `_add_rows_2`, for as long as there is miniSEED 3."""
+    while at + HEADER_SIZE_3 <= len(data) and count < len(records):
+        header = data[at:]
+        if (header[0], header[1], header[2]) != _MAGIC_3:
+            break
+        year = _little_endian(header[8:10])
+        day = _little_endian(header[10:12])
+        name_size = np.int64(header[33])
+        length = HEADER_SIZE_3 + name_size + _little_endian(header[34:36]) + _little_endian(header[36:40])
+        if not _is_date(year, day) or length > len(header):
+            return count, at + 1
 
-    time = _time(year, day, data, at + 12) + _integer(data, at + 4, 4, False)
-    count = 0 if data[at + 15] == _TEXT else _integer(data, at + 24, 4, False)
-    rate = np.int64(_integer(data, at + 16, 8, False)).view(np.float64)
-    if rate < 0:  # a period
-        rate = -1 / rate
-    return length, time, count, rate, _hash(data, at + HEADER_SIZE_3, name_size), np.int64(data[at + 32])
+        time = _time(year, day, header[12], header[13], header[14]) + _little_endian(header[4:8])
+        sample_count = 0 if header[15] == _TEXT else _little_endian(header[24:28])
+        rate = np.int64(_little_endian(header[16:24])).view(np.float64)
+        if rate < 0:  # a period
+            rate = -1 / rate
+        source = 0
+        for i in range(name_size):
+            source = (source ^ header[HEADER_SIZE_3 + i]) * _HASH_FACTOR
+        _fill(records[count], length, time, sample_count, rate, source, np.int64(header[32]))
+        records[count, OFFSET] = at
+        count += 1
+        at += length
+    return count, at
+
+
+@kernel
+def _fill(row: np.ndarray, length: int, time: int, count: int, rate: float, source: int, version: int) -> None:
+    duration = (1 + _MAX_DRIFT) * count / rate if rate > 0 else 0.0
+    if duration > _LONGEST:
+        duration = _LONGEST
+    row[LENGTH] = length
+    row[START] = time - _MARGIN
+    row[END] = time + np.int64(duration * _SECOND) + _MARGIN
+    row[TIME] = time
+    row[COUNT] = count
+    row[RATE] = np.float64(rate).view(np.int64)
+    row[SOURCE] = source * _HASH_FACTOR + version
+    row[VERSION] = version
+    row[STEIM] = 0
 
 
 @kernel
@@ -197,25 +260,28 @@ def _is_date(year: int, day: int) -> bool:
 
 
 @kernel
-def _time(year: int, day: int, data: np.ndarray, at: int) -> int:
-    """From the hour, minute and second at `at`."""
+def _time(year: int, day: int, hour: int, minute: int, second: int) -> int:
     before = year - 1
     leap_days = before // 4 - before // 100 + before // 400 - _LEAP_DAYS_BEFORE_1970
     days = 365 * (year - 1970) + leap_days + day - 1
-    return (((days * 24 + data[at]) * 60 + data[at + 1]) * 60 + data[at + 2]) * _SECOND
+    return (((days * 24 + hour) * 60 + minute) * 60 + second) * _SECOND
 
 
 @kernel
-def _hash(data: np.ndarray, at: int, size: int) -> int:
-    value = 0
-    for i in range(size):
-        value = (value ^ data[np.uint64(at + i)]) * _HASH_FACTOR
-    return value
+def _uint16(first: int, second: int, big_endian: bool) -> int:
+    return 256 * first + second if big_endian else 256 * second + first
 
 
 @kernel
-def _integer(data: np.ndarray, at: int, size: int, big_endian: bool) -> int:
+def _uint32(first: int, second: int, third: int, fourth: int, big_endian: bool) -> int:
+    if big_endian:
+        return 256 * (256 * (256 * first + second) + third) + fourth
+    return 256 * (256 * (256 * fourth + third) + second) + first
+
+
+@kernel
+def _little_endian(content: np.ndarray) -> int:
     value = 0
-    for i in range(size):
-        value = value << 8 | data[np.uint64(at + (i if big_endian else size - 1 - i))]
+    for i in range(len(content)):
+        value |= np.int64(content[i]) << 8 * i
     return value

@@ -1,6 +1,7 @@
 """miniSEED 2 and 3: find every record's time from its header, and decode only those that are wanted.
 
-libmseed decodes the records one by one. It does not join them, since it would ignore their times within half a sample.
+What `steim` does not decode, libmseed does, one record at a time. It does not join them, since it would
+ignore their times within half a sample.
 """
 
 import re
@@ -9,12 +10,13 @@ import threading
 from collections.abc import Iterator
 from functools import lru_cache
 from itertools import pairwise
+from operator import attrgetter
 
 import numpy as np
 import pymseed
 from pymseed import clibmseed, ffi
 
-from dcoda.io.waveforms import kernels, timing
+from dcoda.io.waveforms import kernels, steim, timing
 from dcoda.io.waveforms.kernels import COUNT, END, LENGTH, OFFSET, SOURCE, START, TIME, VERSION, index, rates_of
 from dcoda.io.waveforms.segment import Contents, Fault, Problem, Segment, Span, channel_name
 
@@ -34,6 +36,7 @@ _CONTROL_HEADER = re.compile(rb"[\d ]{6}([VAST][ *]| {42})")  # of full SEED, or
 _PADDING = re.compile(rb"[\0\xff\s]*")
 _LEAST_LENGTH = 128  # bytes
 _DAY = 86_400 * 10**9
+_NEVER = np.iinfo(np.int64).min
 
 # In a miniSEED 2 header.
 _CODES = slice(8, 20)
@@ -84,38 +87,61 @@ def decode(data: np.ndarray, records: np.ndarray, windows: np.ndarray | None = N
     unused = _unused(data, records)
     if windows is not None:  # only the records near a window need be put in order
         reach = (timing.CONTEXT + 2) * min(int(np.max(records[:, END] - records[:, START])), _DAY)
-        records = records[_overlap(records, windows + np.array([-reach, reach]))]
+        records = records.compress(_overlap(records, windows + np.array([-reach, reach])), axis=0)
     runs = _Runs(records)
-    wanted = np.flatnonzero(_overlap(records, windows)[runs.rows])
-    decoded = _unpack(data, records[runs.rows[wanted]])
-    sound = wanted[[samples is not None for samples in decoded]]
-    arrays = [samples for samples in decoded if samples is not None]
+    wanted = np.flatnonzero(_overlap(runs.records, windows))
+    decoded = _Samples(data, runs.records.take(wanted, axis=0))
+    rows = np.flatnonzero(decoded.is_sound)
+    sound = wanted[rows]
 
-    segments = []
     skipped_before = sound - np.arange(len(sound))
-    for first, stop in _groups(skipped_before + runs.labels[sound]):  # neighbours in one run make a segment
-        record = records[runs.rows[sound[first]]]
-        rate = float(rates_of(record[None])[0])
-        samples = np.concatenate(arrays[first:stop])
-        stamps = runs.stamps(sound[first], sound[stop - 1])
-        channel = _channel_of(data, record)
-        segments.append(Segment(channel, int(record[TIME]), rate, samples, stamps, int(record[VERSION])))
-    segments.sort(key=lambda segment: (segment.channel, segment.start))
+    groups = list(_groups(skipped_before + runs.labels[sound]))  # neighbours in one run make a segment
+    heads = runs.records[sound[[first for first, _ in groups]]]
+    channels = {source: _channel_of(data, heads[row]) for source, row in _first_rows(heads[:, SOURCE]).items()}
+    headers = zip(heads[:, [SOURCE, TIME, VERSION]].tolist(), rates_of(heads).tolist(), strict=True)
+    segments = []
+    for (first, stop), ((source, time, version), rate) in zip(groups, headers, strict=True):
+        samples = decoded.joined(rows.item(first), rows.item(stop - 1) + 1)
+        stamps = runs.stamps(sound.item(first), sound.item(stop - 1))
+        segments.append(Segment(channels[source], time, rate, samples, stamps, version))
+    segments.sort(key=attrgetter("channel", "start"))
 
     problem = _CORRUPT if len(sound) < len(wanted) else None
     return Contents(segments, problem, unused=unused)
 
 
+class _Samples:
+    """The decoded samples of some records."""
+
+    def __init__(self, data: np.ndarray, records: np.ndarray) -> None:
+        self._steim, self._edges, self.is_sound = steim.decode(data, records)
+        others = np.flatnonzero(~self.is_sound).tolist()
+        unpacked = zip(others, _unpack(data, records[others]) if others else [], strict=True)
+        self._others = {row: samples for row, samples in unpacked if samples is not None}
+        self.is_sound[list(self._others)] = True
+
+    def joined(self, first: int, stop: int) -> np.ndarray:
+        """Those of consecutive sound records."""
+        if not self._others or self._others.keys().isdisjoint(range(first, stop)):
+            return self._of_steim(first, stop)
+        rows = range(first, stop)
+        return np.concatenate(
+            [self._others[row] if row in self._others else self._of_steim(row, row + 1) for row in rows]
+        )
+
+    def _of_steim(self, first: int, stop: int) -> np.ndarray:
+        return self._steim[self._edges.item(first) : self._edges.item(stop)]
+
+
 class _Runs:
-    """The records that hold samples, in unbroken runs. Positions count along `rows`."""
+    """The records that hold samples, in unbroken runs. Positions count along `records`."""
 
     def __init__(self, records: np.ndarray) -> None:
-        rows = _in_order(records)
-        labels, lateness = kernels.link(records, rows)
+        records = records.take(_in_order(records), axis=0)
+        labels, lateness = kernels.link(records)
         by_run = np.argsort(labels, kind="stable")
-        self.rows = rows[by_run]
+        self.records = records.take(by_run, axis=0)
         self.labels = labels[by_run]
-        self._records = records
         self._lateness = lateness[by_run]
         self._are_exact = np.all(np.abs(lateness) <= timing.NEGLIGIBLE / 2)
 
@@ -128,7 +154,7 @@ class _Runs:
         context = slice(max(run_first, first - timing.CONTEXT), min(run_stop, last + 1 + timing.CONTEXT))
         if np.ptp(self._lateness[context]) <= timing.NEGLIGIBLE:
             return None
-        records = self._records[self.rows[context]]
+        records = self.records[context]
         indices = np.cumsum(records[:, COUNT]) - records[:, COUNT]
         return timing.Stamps(indices - indices[first - context.start], records[:, TIME])
 
@@ -152,12 +178,16 @@ def _groups(labels: np.ndarray) -> Iterator[tuple[int, int]]:
     return pairwise([0, *changes.tolist(), len(labels)] if len(labels) else [])
 
 
+def _first_rows(labels: np.ndarray) -> dict[int, int]:
+    return {label: row for row, label in reversed(list(enumerate(labels.tolist())))}
+
+
 def _overlap(records: np.ndarray, windows: np.ndarray | None) -> np.ndarray:
     if windows is None:
         return np.ones(len(records), bool)
     order = np.argsort(windows[:, 0])
     started = np.searchsorted(windows[order, 0], records[:, END], side="right")
-    reached = np.r_[np.iinfo(np.int64).min, np.maximum.accumulate(windows[order, 1])]
+    reached = np.maximum.accumulate(np.append(_NEVER, windows[order, 1]))
     return reached[started] >= records[:, START]
 
 

@@ -25,7 +25,7 @@ def likeness(first: np.ndarray, second: np.ndarray) -> Likeness:
     shared = np.isfinite(first[:count]) & np.isfinite(second[:count])
     first = first[:count][shared].astype(float)
     second = second[:count][shared].astype(float)
-    is_equal = first.astype(np.float32) == second.astype(np.float32)  # as they would be stored
+    is_equal = first.astype(np.float32) == second.astype(np.float32)  # one of them may have been saved as float32
     if is_equal.all():
         return Likeness.SAME
     if len(first) < _LEAST_SAMPLES:

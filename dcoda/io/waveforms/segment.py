@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from enum import Enum, auto
+from functools import lru_cache
 from itertools import permutations
 
 import numpy as np
@@ -16,6 +17,7 @@ from dcoda.signal import filters
 Span = tuple[str, int, int]  # channel, start, end
 _Merit = tuple[bool, int, float, int]  # holds the arrival, version, rate, length
 
+_ON_A_SAMPLE = 1e-6  # samples
 _ON_GRID = 0.02  # samples
 _LEAST_OVERLAP = 1.5  # samples; less is a tear
 _OTHER_RATE = 1.01  # times as fast; less is one nominal rate, measured twice
@@ -23,8 +25,10 @@ _SECOND = 1_000_000_000
 _LEAP_DELAY = 600 * _SECOND  # how long after a leap second the first record that allows for it may start
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Segment:
+    """Never changed once it is made. It is not frozen, since that would make it five times as slow to make."""
+
     channel: str  # NET.STA.LOC.CHA
     start: int
     rate: float
@@ -63,7 +67,8 @@ class Segment:
 
     def cut(self, start: int, end: int) -> "Segment":
         """The samples between two times. The first one keeps its exact time."""
-        first, stop = (max(0, math.ceil(self.index_of(time) - 1e-6)) for time in (start, end))
+        first = max(0, math.ceil(self.index_of(start) - _ON_A_SAMPLE))
+        stop = max(0, math.ceil(self.index_of(end) - _ON_A_SAMPLE))
         samples = self.samples[first:stop]
         stamps = self.stamps and self.stamps.around(first, first + len(samples))
         time = self.time_of(first)
@@ -113,6 +118,7 @@ def channel_name(network: str, station: str, location: str, channel: str) -> str
     return ".".join(code.strip().replace(".", "_") for code in (network, station, location, channel))
 
 
+@lru_cache(maxsize=1 << 14)
 def station_of(channel: str) -> str:
     return ".".join(channel.split(".")[:2])
 
@@ -212,6 +218,8 @@ def join(pieces: list[Segment], arrival: int) -> Segment:
 
     The stretch that holds the arrival keeps its samples and sets the time base. Any that lie off it are interpolated.
     """
+    if len(pieces) == 1 and pieces[0].stamps is None:
+        return pieces[0]
     kept, _ = reconcile(pieces, arrival)
     if not kept:
         raise InputError(f"different traces have the code {pieces[0].channel} at one time: give each a code of its own")

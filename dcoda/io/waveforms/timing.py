@@ -78,7 +78,10 @@ def rounding_of(*times: int) -> float:
     divisor = math.gcd(*times)
     if divisor % _MILLISECOND == 0:
         return 0.99 * _MILLISECOND  # exact times are often whole milliseconds too, so a step of one is a tear
-    return 1.01 * next((unit for unit in _FINER_UNITS if divisor % unit == 0), 1)
+    for unit in _FINER_UNITS:
+        if divisor % unit == 0:
+            return 1.01 * unit
+    return 1.01
 
 
 def stretches(stamps: Stamps, rate: float, count: int) -> list[Stretch]:

@@ -3,6 +3,7 @@
 import time
 from functools import partial
 
+import google_crc32c
 import numpy as np
 import pandas as pd
 
@@ -16,7 +17,7 @@ from dcoda.io.waveforms.segment import station_of
 from dcoda.signal.record import component_letter
 from dcoda.stages.records.catalog import Events
 from dcoda.stages.records.requests import Requests
-from dcoda.store import keys, waveforms
+from dcoda.store import counts, keys, waveforms
 from dcoda.store.ledger import Completed
 from dcoda.store.parts import Part, PartWriter
 
@@ -114,13 +115,13 @@ def _ingest(
         contents = []
         for trace in window.traces:
             header = (trace.channel, trace.start, trace.rate, *sensors.at(trace.channel, window.arrival))
-            samples = trace.samples.astype(np.float32, copy=False)
-            contents += [repr(header).encode(), samples]
-            # Later stages read one component of neighbouring events, so those share chunks.
-            position = (window.station, component_letter(trace.channel), place)
+            samples = counts.for_storage(trace.samples)
+            contents.append((header, len(samples), google_crc32c.value(samples.view(np.uint8))))
+            # `prepare` wants one component of neighbouring events at all stations, which is then one read.
+            position = (component_letter(trace.channel), place, window.station)
             traces.append((position, row, header, samples))
         if contents:
-            digests[row] = keys.of_bytes(*contents)
+            digests[row] = keys.of_bytes(repr(contents).encode())
 
     if traces:
         _, rows, headers, all_samples = zip(*sorted(traces, key=lambda trace: trace[0]), strict=True)

@@ -1,0 +1,102 @@
+"""Steim 1 and Steim 2 compression, as in appendix B of the SEED 2.4 manual.
+
+Only plain records that pass their own check are decoded here. libmseed judges the rest.
+"""
+
+import numpy as np
+
+from dcoda.compiled import kernel
+from dcoda.io.waveforms.kernels import COUNT, LENGTH, OFFSET, STEIM, read_only
+
+_WORD_SIZE = 4  # bytes
+_WORDS_PER_FRAME = 16
+_FRAME_SIZE = _WORDS_PER_FRAME * _WORD_SIZE
+_DATA_OFFSET = 44  # where the header says at which byte the frames begin
+_MOST_IN_A_WORD = 7
+_USUAL_IN_A_WORD = 4
+_INVALID = -1
+
+# How many differences a word holds, and of how many bits. The axes are the encoding, the word's two bits in its
+# frame's first word, and its own first two bits.
+_COUNTS = np.array(
+    [
+        [[0, 0, 0, 0], [4, 4, 4, 4], [2, 2, 2, 2], [1, 1, 1, 1]],
+        [[0, 0, 0, 0], [4, 4, 4, 4], [_INVALID, 1, 2, 3], [5, 6, 7, _INVALID]],
+    ]
+).ravel()
+_WIDTHS = np.array(
+    [
+        [[0, 0, 0, 0], [8, 8, 8, 8], [16, 16, 16, 16], [32, 32, 32, 32]],
+        [[0, 0, 0, 0], [8, 8, 8, 8], [0, 30, 15, 10], [6, 5, 4, 0]],
+    ]
+).ravel()
+
+
+def decode(data: np.ndarray, records: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The records' samples end to end; the edges of each one's among them; and whether each was decoded."""
+    is_possible = records[:, COUNT] * _WORD_SIZE <= records[:, LENGTH] * _MOST_IN_A_WORD
+    is_decoded = (records[:, STEIM] > 0) & is_possible
+    edges = np.zeros(len(records) + 1, np.int64)
+    np.cumsum(records[:, COUNT] * is_decoded, out=edges[1:])
+    samples = np.empty(edges[-1] + _WORDS_PER_FRAME * _MOST_IN_A_WORD, np.int32)  # a last frame may hold too many
+    if edges[-1]:
+        _decode(read_only(data), records, edges, samples, is_decoded)
+    return samples, edges, is_decoded
+
+
+@kernel
+def _decode(
+    data: np.ndarray, records: np.ndarray, edges: np.ndarray, samples: np.ndarray, is_decoded: np.ndarray
+) -> None:
+    for row in range(len(records)):
+        if is_decoded[row]:
+            record = data[records[row, OFFSET] : records[row, OFFSET] + records[row, LENGTH]]
+            frames = record[256 * record[_DATA_OFFSET] + record[_DATA_OFFSET + 1] :]
+            is_decoded[row] = _decode_frames(frames, records[row, STEIM], records[row, COUNT], samples[edges[row] :])
+
+
+@kernel
+def _decode_frames(frames: np.ndarray, encoding: int, sample_count: int, out: np.ndarray) -> bool:
+    """Whether they hold so many samples, and end with the one that they say. Some of `out` beyond those is spoilt."""
+    count = 0
+    total = 0
+    for frame in range(len(frames) // _FRAME_SIZE):
+        if count >= sample_count:
+            break
+        codes = _word(frames, frame * _WORDS_PER_FRAME)
+        for position in range(3 if frame == 0 else 1, _WORDS_PER_FRAME):
+            word = _word(frames, frame * _WORDS_PER_FRAME + position)
+            kind = np.uint64(16 * (encoding - 1) + 4 * (codes >> 30 - 2 * position & 3) + (word >> 30))
+            held = _COUNTS[kind]
+            if held == _INVALID:
+                return False
+            if held == 0:
+                continue
+            # The bits after the last difference are zero, so taking a few too many does no harm and saves a branch.
+            width = _WIDTHS[kind]
+            bits = word << 64 - held * width
+            for i in range(_USUAL_IN_A_WORD):
+                total += bits >> 64 - width
+                bits <<= width
+                out[np.uint64(count + i)] = total
+            if held > _USUAL_IN_A_WORD:
+                for i in range(_USUAL_IN_A_WORD, _MOST_IN_A_WORD):
+                    total += bits >> 64 - width
+                    bits <<= width
+                    out[np.uint64(count + i)] = total
+            count += held
+    if count < sample_count:
+        return False
+
+    level = _word(frames, np.int64(1)) - out[0]  # the first difference is from the record before
+    for i in range(sample_count):
+        out[i] += level
+    return out[sample_count - 1] == np.int32(_word(frames, np.int64(2)))
+
+
+@kernel
+def _word(frames: np.ndarray, number: int) -> int:
+    value = 0
+    for i in range(_WORD_SIZE):
+        value = value << 8 | frames[np.uint64(number * _WORD_SIZE + i)]
+    return value
