@@ -48,6 +48,7 @@ def response(
     return gain.astype(precision)
 
 
+@lru_cache(maxsize=64)
 def _ramp(rate: float, band: Band | None) -> int:
     """The samples in the taper at the edge of the data."""
     return max(_MIN_RAMP, round(ringing_time(band) * rate))
@@ -118,10 +119,15 @@ class Resampler:
     equaliser: Equaliser | None = None
     precision: type = np.float32
 
+    @property
+    def margin(self) -> float:
+        """The samples that are used either side of what is wanted."""
+        return 4 * ringing_time(self.band) * self.rate + 4 * _MIN_RAMP * max(1, self.rate / self.new_rate)
+
     def apply(self, traces: Sequence[np.ndarray], offsets: Sequence[float]) -> np.ndarray:
         """A row for each trace."""
         rate = self.rate
-        margin = 4 * ringing_time(self.band) * rate + 4 * _MIN_RAMP * max(1, rate / self.new_rate)
+        margin = self.margin
         by_length = defaultdict(list)
         for row, (samples, offset) in enumerate(zip(traces, offsets, strict=True)):
             first = max(0, math.floor(offset * rate - margin))

@@ -13,6 +13,7 @@ _SPIKE_WIDTH = 3  # samples
 _SPIKE_RATIO = 8.0  # to the largest step between the samples around it
 _SPIKE_CONTEXT = 24  # samples either side
 _SCREENED = 128  # samples that are passed over at once if none can be a spike
+_SCREENING_STEPS = 5
 _CLIPPED_SWINGS = 5
 _AT_EXTREME = 0.005  # of the range
 _PARTS = 5  # of the samples around a pulse; the strongest pulse may be S, with P in the part before it
@@ -33,9 +34,18 @@ def clean(samples: np.ndarray, rate: float, band: filters.Band) -> tuple[np.ndar
 def repaired(samples: np.ndarray, rate: float, band: filters.Band) -> tuple[np.ndarray, int]:
     """As `clean`, but with the number of spikes in the place of the flags."""
     samples = samples.astype(np.float64)
-    # A clipped half-cycle is flat too, but shorter than the band's longest period.
-    _mask_flat(samples, max(_MIN_FLAT, round(rate / band[0])))
+    _mask_flat(samples, _least_flat(rate, band))
     return samples, _bridge_spikes(samples, np.empty(max(0, len(samples) - 1)))
+
+
+def reach(rate: float, band: filters.Band) -> int:
+    """How many later samples can bear on the repair of one."""
+    return _least_flat(rate, band) + _SPIKE_CONTEXT + _SPIKE_WIDTH + 1
+
+
+def _least_flat(rate: float, band: filters.Band) -> int:
+    """A clipped half-cycle is flat too, but shorter than the band's longest period."""
+    return max(_MIN_FLAT, round(rate / band[0]))
 
 
 def without_flats(rows: np.ndarray, least: int) -> np.ndarray:
@@ -117,13 +127,16 @@ def _bridge_spikes(samples: np.ndarray, steps: np.ndarray) -> int:
 
 @kernel
 def _may_hold_spike(steps: np.ndarray, first: int, stop: int) -> bool:
-    """A spike's first step stands far above the three before it. Unlike the whole test, this one vectorises."""
+    """A spike's first step stands far above the few before it. Unlike the whole test, this one vectorises."""
+    first_screened = first if first > _SCREENING_STEPS else _SCREENING_STEPS
     suspects = 0
-    for i in range(first, stop):
+    for i in range(first_screened, stop):
         limit = steps[np.uint64(i)] / _SPIKE_RATIO
-        third = steps[np.uint64(i - 3)] if i > 2 else 0.0
-        suspects += (steps[np.uint64(i - 1)] < limit) & (steps[np.uint64(i - 2)] < limit) & (not third >= limit)
-    return suspects > 0
+        stands_out = limit > 0
+        for back in range(1, _SCREENING_STEPS + 1):
+            stands_out &= not steps[np.uint64(i - back)] >= limit  # NaN does not count
+        suspects += stands_out
+    return suspects > 0 or first < first_screened
 
 
 @kernel

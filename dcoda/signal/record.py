@@ -56,9 +56,8 @@ class Record:
 
     @cached_property
     def components(self) -> dict[str, dict[int, float]]:
-        return orientation.recipes(
-            tuple((component_letter(t.channel), _known(t.azimuth), _known(t.dip)) for t in self.traces)
-        )
+        channels = [(component_letter(t.channel), _known(t.azimuth), _known(t.dip)) for t in self.traces]
+        return orientation.recipes(tuple(channels))
 
     def holds(self, component: str, band: filters.Band) -> bool:
         """Whether the component was sampled fast enough for the band."""
@@ -142,15 +141,29 @@ def filtered_together(
     for (_, rate, equaliser), group in sorted(by_filter.items(), key=lambda item: item[0][0]):
         resampler = filters.Resampler(rate, band, filters.working_rate(band), count, equaliser)
         for first in range(0, len(group), _TRACES_AT_ONCE):
-            batch = group[first : first + _TRACES_AT_ONCE]
-            cleaned = [
-                record._with_lead_in(trace, quality.repaired(trace.samples, rate, band)[0], band, start)
-                for _, _, record, trace, start in batch
-            ]
-            rows = [row for row, *_ in batch]
-            weights = np.array([weight for _, weight, *_ in batch])
-            total[rows] += weights[:, None] * resampler.apply(*zip(*cleaned, strict=True))
+            rows, weights, *batch = zip(*group[first : first + _TRACES_AT_ONCE], strict=True)
+            total[list(rows)] += np.array(weights)[:, None] * _filtered_traces(resampler, band, *batch)
     return total
+
+
+def _filtered_traces(
+    resampler: filters.Resampler,
+    band: filters.Band,
+    records: Sequence[Record],
+    traces: Sequence[Trace],
+    starts: Sequence[float],
+) -> np.ndarray:
+    """What lies well after both P and the wanted samples cannot alter them, and is not looked at."""
+    rate = resampler.rate
+    duration = resampler.count / resampler.new_rate
+    spare = resampler.margin + quality.reach(rate, band)
+    cleaned = []
+    for record, trace, start in zip(records, traces, starts, strict=True):
+        end = max(start + duration, record.p_time)  # max keeps the first if P is NaN
+        stop = max(0, math.ceil((end - trace.start) * rate + spare) + 1)
+        samples, _ = quality.repaired(trace.samples[:stop], rate, band)
+        cleaned.append(record._with_lead_in(trace, samples, band, start))
+    return resampler.apply(*zip(*cleaned, strict=True))
 
 
 @lru_cache(maxsize=1 << 14)

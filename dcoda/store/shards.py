@@ -6,10 +6,11 @@ thousands of shards, and opening one through Zarr costs fifty times as much.
 
 import json
 import math
+from bisect import bisect_right
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import Any
 
 import google_crc32c
@@ -32,13 +33,38 @@ Fetch = Callable[[int, int | None], bytes]
 """Gives a range of a shard."""
 
 
-def as_files(values: np.ndarray, rows_per_chunk: int, dimensions: tuple[str, str]) -> dict[str, bytes]:
+class Folded:
+    """Arrays end to end, in rows of `CHUNK`. A row is made when it is wanted, which spares a copy of them all."""
+
+    def __init__(self, arrays: list[np.ndarray]) -> None:
+        self._arrays = arrays
+        self.edges = [0, *accumulate(map(len, arrays))]
+        self.dtype = np.result_type(*{values.dtype for values in arrays})
+        self.shape = (math.ceil(self.edges[-1] / CHUNK), CHUNK)
+
+    def __getitem__(self, rows: slice) -> np.ndarray:
+        start = rows.start * CHUNK
+        stop = min(rows.stop, self.shape[0]) * CHUNK
+        result = np.empty(stop - start, self.dtype)
+        filled = 0
+        for number in range(bisect_right(self.edges, start) - 1, len(self._arrays)):
+            if filled == len(result):
+                break
+            piece = self._arrays[number][start + filled - self.edges[number] : stop - self.edges[number]]
+            result[filled : filled + len(piece)] = piece
+            filled += len(piece)
+        if filled < len(result):
+            result[filled:] = _FILL_VALUES[self.dtype.name]
+        return result.reshape(-1, CHUNK)
+
+
+def as_files(values: np.ndarray | Folded, rows_per_chunk: int, dimensions: tuple[str, str]) -> dict[str, bytes]:
     """`values` are float32, float64 or int32."""
     files = {"zarr.json": _metadata(values, rows_per_chunk, dimensions)}
     dtype = values.dtype.newbyteorder("<")
     fill_value = _FILL_VALUES[dtype.name]
     chunks = []
-    for first in range(0, len(values), rows_per_chunk):
+    for first in range(0, values.shape[0], rows_per_chunk):
         rows = np.ascontiguousarray(values[first : first + rows_per_chunk], dtype)
         if len(rows) < rows_per_chunk:
             rows = np.pad(rows, [(0, rows_per_chunk - len(rows)), (0, 0)], constant_values=fill_value)
@@ -126,7 +152,7 @@ def _checked(content: bytes) -> bytes:
     return content[:-CHECKSUM_SIZE]
 
 
-def _metadata(values: np.ndarray, rows_per_chunk: int, dimensions: tuple[str, str]) -> bytes:
+def _metadata(values: np.ndarray | Folded, rows_per_chunk: int, dimensions: tuple[str, str]) -> bytes:
     row_count, width = values.shape
     chunk_count = max(1, math.ceil(row_count / rows_per_chunk))
     metadata = json.loads(_metadata_of_a_chunk(values.dtype.name, (rows_per_chunk, width), dimensions))

@@ -1,11 +1,11 @@
 """Records in the store: every trace's samples end to end in one array, and a table that says where each is."""
 
 import json
-import math
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -33,14 +33,9 @@ def write(part: PartWriter, traces: pd.DataFrame, samples: list[np.ndarray]) -> 
     """
     if any(values.dtype != np.int32 for values in samples):
         samples = [counts.as_floats(values) for values in samples]
-    dtype = np.result_type(*{values.dtype for values in samples})
-    lengths = np.array([len(values) for values in samples])
-    ends = np.cumsum(lengths)
-    flat = np.empty(math.ceil(ends[-1] / CHUNK) * CHUNK, dtype)
-    np.concatenate(samples, out=flat[: ends[-1]])
-    flat[ends[-1] :] = counts.GAP if dtype == np.int32 else np.nan
-    part.add_array("samples", flat.reshape(-1, CHUNK), rows_per_chunk=1, dimensions=("chunk", "sample"))
-    part.add("traces", traces.assign(offset=ends - lengths, count=lengths))
+    folded = shards.Folded(samples)
+    part.add_array("samples", cast("np.ndarray", folded), rows_per_chunk=1, dimensions=("chunk", "sample"))
+    part.add("traces", traces.assign(offset=folded.edges[:-1], count=np.diff(folded.edges)))
 
 
 def copy(done: Completed, target: PartWriter) -> None:
@@ -210,7 +205,7 @@ def _trace_table(table: pd.DataFrame) -> _TraceTable:
         codes, values = pd.factorize(table[name], use_na_sentinel=False)
         kind, _ = pd.factorize(kind * len(values) + codes)
     _, examples = np.unique(kind, return_index=True)
-    kinds = list(zip(*(table[name].array[examples].tolist() for name in _KIND), strict=True))
+    kinds = list(zip(*(table[name].iloc[examples].tolist() for name in _KIND), strict=True))
     is_horizontal = np.array([_is_horizontal(channel, dip) for channel, _, _, dip, _ in kinds])
     return _TraceTable(
         item=table["item"].to_numpy(copy=True),

@@ -11,7 +11,7 @@ from dcoda.engine.task import Task
 from dcoda.io.archive.base import ANY, Archive
 from dcoda.io.archive.memory import MemoryArchive
 from dcoda.io.archive.template import DAY
-from dcoda.io.archive.windows import cut_windows
+from dcoda.io.archive.windows import Window, cut_windows
 from dcoda.io.stations.sensors import Sensors
 from dcoda.io.waveforms.segment import station_of
 from dcoda.signal.record import component_letter
@@ -22,6 +22,7 @@ from dcoda.store.ledger import Completed
 from dcoda.store.parts import Part, PartWriter
 
 _SOURCE = ["path", "version"]
+_HEADER = ["channel", "start", "sampling_rate", "azimuth", "dip", "sensor"]
 
 
 class TaskMaker:
@@ -107,29 +108,41 @@ def _ingest(
     part: PartWriter,
 ) -> pd.DataFrame:
     windows = cut_windows(archive, files, requests, patterns)
-    sensors = Sensors(channels)
     items = requests["item"].to_numpy()
     digests = np.zeros(len(windows), np.uint64)
-    traces = []
-    for row, (window, place) in enumerate(zip(windows, requests["place"].tolist(), strict=True)):
-        contents = []
-        for trace in window.traces:
-            header = (trace.channel, trace.start, trace.rate, *sensors.at(trace.channel, window.arrival))
-            samples = counts.for_storage(trace.samples)
-            contents.append((header, len(samples), google_crc32c.value(samples.view(np.uint8))))
-            # `prepare` wants one component of neighbouring events at all stations, which is then one read.
-            position = (component_letter(trace.channel), place, window.station)
-            traces.append((position, row, header, samples))
-        if contents:
-            digests[row] = keys.of_bytes(repr(contents).encode())
-
-    if traces:
-        _, rows, headers, all_samples = zip(*sorted(traces, key=lambda trace: trace[0]), strict=True)
-        table = pd.DataFrame(headers, columns=["channel", "start", "sampling_rate", "azimuth", "dip", "sensor"])
-        table = table.astype({"start": "datetime64[ns]"}).assign(item=items[list(rows)])
-        waveforms.write(part, table, list(all_samples))
+    if any(window.traces for window in windows):
+        traces, samples = _traces_of(windows, Sensors(channels))
+        rows = traces["row"].to_numpy()
+        digests = keys.sum_by(rows, _digests(traces), len(windows))
+        # `prepare` wants one component of neighbouring events at all stations, which is then one read.
+        letters = [component_letter(channel) for channel in traces["channel"].tolist()]
+        stations = requests["station"].to_numpy(str)[rows]
+        order = np.lexsort((stations, requests["place"].to_numpy()[rows], letters))
+        table = traces[_HEADER].assign(item=items[rows])
+        waveforms.write(part, table.iloc[order], [samples[row] for row in order.tolist()])
     part.add("sources", files[_SOURCE].drop_duplicates())
 
     outcomes = [(window.whole, window.failed, window.trouble) for window in windows]
     table = pd.DataFrame(outcomes, columns=["whole", "failed", "problem"])
     return table.assign(item=items, digest=digests, read_at=time.time())
+
+
+def _traces_of(windows: list[Window], sensors: Sensors) -> tuple[pd.DataFrame, list[np.ndarray]]:
+    """Each trace's header, with the `row` of its window and a `checksum`; and its samples as they are stored."""
+    headers = []
+    all_samples = []
+    for row, window in enumerate(windows):
+        for trace in window.traces:
+            samples = counts.for_storage(trace.samples)
+            checksum = google_crc32c.value(samples.view(np.uint8))
+            sensor = sensors.at(trace.channel, window.arrival)
+            headers.append((trace.channel, trace.start, trace.rate, *sensor, row, checksum))
+            all_samples.append(samples)
+    table = pd.DataFrame(headers, columns=[*_HEADER, "row", "checksum"])
+    return table.astype({"start": "datetime64[ns]"}), all_samples
+
+
+def _digests(traces: pd.DataFrame) -> np.ndarray:
+    """A key for all that is stored of each trace."""
+    rates = traces["sampling_rate"].to_numpy(np.float64).view(np.int64)  # a float counts in single precision only
+    return keys.of_rows(rates, *(traces[name] for name in [*_HEADER, "checksum"]))
