@@ -175,7 +175,7 @@ class _OpenPart(Part):
             chunks = zip(numbers, self._shard.chunks(self._fetch, np.array(numbers)), strict=True)
             number, chunk = next(chunks)
             for row, (first, stop) in enumerate(spans):
-                if row and first == spans[row - 1][0]:  # one trace may be wanted twice
+                if row and spans[row] == spans[row - 1]:  # one trace may be wanted twice
                     found.append(found[-1].copy())
                     continue
                 pieces = []

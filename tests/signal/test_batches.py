@@ -1,0 +1,65 @@
+"""The fast ways to clean and to filter give what the plain ones give."""
+
+from itertools import groupby
+
+import numpy as np
+from hypothesis import given, strategies as st
+
+from dcoda.flags import Flag
+from dcoda.signal import quality
+from dcoda.signal.record import Record, Trace, filtered_together
+
+BAND = (2, 10)
+SEEDS = st.integers(0, 10_000)
+
+
+def faulty(rng, count):
+    samples = np.rint(rng.normal(0, rng.choice([0.5, 3, 100]), count))
+    for first in rng.integers(0, count, 4):
+        samples[first : first + rng.integers(1, 5)] += rng.choice([30, 1e5])
+    for value in (0, np.nan):
+        first = rng.integers(0, 2 * count)
+        samples[first : first + rng.choice([1, 49, 50, 300])] = value
+    return samples
+
+
+def plainly_cleaned(samples, least_flat):
+    runs = [list(run) for _, run in groupby(samples.tolist())]
+    samples = np.concatenate([np.full(len(run), np.nan) if len(run) >= least_flat else run for run in runs])
+    has_spike = False
+    for away in range(2, len(samples) - 4):
+        steps = np.abs(np.diff(samples))
+        if not steps[away] > 4 * (steps[away - 1] + steps[away - 2]):
+            continue
+        for back in range(away + 1, away + 4):
+            usual = np.nanmax(np.r_[0, steps[max(0, away - 24) : away], steps[back + 1 : back + 24]])
+            jump = min(steps[away], steps[back])
+            if jump > 8 * usual > 0 and abs(samples[back + 1] - samples[away]) < jump / 2:
+                samples[away : back + 2] = np.linspace(samples[away], samples[back + 1], back + 2 - away)
+                has_spike = True
+                break
+    return samples, has_spike
+
+
+@given(SEEDS, st.sampled_from([7, 60, 600]))
+def test_screening_misses_no_spike_and_no_flat_stretch(seed, count):
+    samples = faulty(np.random.default_rng(seed), count)
+    expected, has_spike = plainly_cleaned(samples, least_flat=50)
+    cleaned, flags = quality.clean(samples, 100, BAND)
+    np.testing.assert_allclose(cleaned, expected, atol=1e-9)
+    assert bool(flags & Flag.SPIKE.value) == has_spike
+
+
+@given(SEEDS, st.sampled_from("ZN"))
+def test_records_filtered_together_are_as_each_alone(seed, component):
+    rng = np.random.default_rng(seed)
+    records = []
+    for rate in rng.choice([50, 100, 100.007], 8).tolist():
+        start = -rng.uniform(0, 8)
+        angles = {"Z": (0, -90), "1": (30, 0), "2": (120, 0)}
+        traces = [Trace(f"XX.A..HH{key}", start, rate, faulty(rng, 2500), *own) for key, own in angles.items()]
+        records.append(Record(tuple(traces), p_time=rng.choice([np.nan, start + 0.2, 3.0])))
+    starts = rng.uniform(-12, 22, len(records)).tolist()
+    alone = [record.filtered(component, BAND, start, 320)[0] for record, start in zip(records, starts, strict=True)]
+    together = filtered_together(records, component, BAND, starts, 320)
+    np.testing.assert_allclose(together, alone, rtol=1e-6, atol=1e-6 * np.nanmax(np.abs(alone), initial=0))
