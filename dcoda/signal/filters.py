@@ -81,7 +81,8 @@ def transform(
     scale = np.zeros(count)
     # The taper's own ringing is unusable too.
     margin = ramp if band is None else 2 * ramp
-    _taper_segments(np.ascontiguousarray(rows), _taper(ramp), margin, np.empty(length), padded, usable, scale)
+    rows = np.require(rows, np.float64, ["C", "W"])  # so that the kernel is compiled only once
+    _taper_segments(rows, _taper(ramp), margin, np.empty(length), padded, usable, scale)
     return padded, usable, scale
 
 
@@ -138,10 +139,10 @@ class Resampler:
         result = np.empty((len(traces), self.count))
         for length, group in by_length.items():
             rows, pieces, positions = zip(*group, strict=True)
-            result[list(rows)] = self._of_rows(np.array(pieces), positions) if length else np.nan
+            result[list(rows)] = self._of_rows(np.array(pieces), np.array(positions)) if length else np.nan
         return result
 
-    def _of_rows(self, rows: np.ndarray, positions: Sequence[float]) -> np.ndarray:
+    def _of_rows(self, rows: np.ndarray, positions: np.ndarray) -> np.ndarray:
         """Each row from a position among its samples."""
         padded, usable, scale = transform(rows, self.rate, self.band, self.precision)
         length = padded.shape[1]
@@ -156,14 +157,20 @@ class Resampler:
         coefficients = splines.from_spectrum(spectra, reduced)
         step = self.rate / self.new_rate
         factor = reduced / length
-        values = np.empty((len(rows), 3, self.count), np.float32)
-        is_usable = np.empty((len(rows), self.count), np.bool_)
-        for row, position in enumerate(positions):
-            splines.evaluate(coefficients[row], position * factor, step * factor, values[row])
-            is_usable[row] = usable_at(usable[row], position, step, self.count)
-        result = values[:, 0] * (scale[:, None] * factor)
-        result[~is_usable] = np.nan
+        result = np.empty((len(rows), self.count))
+        splines.sample(coefficients, positions * factor, step * factor, result)
+        _rescale(result, scale * factor, usable, positions, step)
         return result
+
+
+@kernel
+def _rescale(rows: np.ndarray, scale: np.ndarray, usable: np.ndarray, firsts: np.ndarray, step: float) -> None:
+    """A value becomes NaN unless the sample nearest to its place, `first + step * i`, exists and is usable."""
+    for row in range(len(rows)):
+        for i in range(rows.shape[1]):
+            nearest = math.floor(firsts[row] + step * i + 0.5)
+            is_usable = 0 <= nearest < usable.shape[1] and usable[row, np.uint64(nearest)]
+            rows[row, i] = rows[row, i] * scale[row] if is_usable else np.nan
 
 
 def interpolate(samples: np.ndarray, *, rate: float, new_rate: float, offset: float, count: int) -> np.ndarray:

@@ -14,6 +14,8 @@ from dcoda.compiled import kernel
 
 UPSAMPLING = 4
 
+_PHASES = np.uint64(UPSAMPLING)  # unsigned indices spare the check for negative ones
+
 
 def from_spectrum(spectrum: np.ndarray, length: int) -> np.ndarray:
     """The coefficients (..., phase, sample) of the records of `length` samples that have this spectrum."""
@@ -26,6 +28,25 @@ def _phase_filters(length: int, precision: np.dtype) -> np.ndarray:
     angle = 2 * np.pi * np.arange(length // 2 + 1) / (UPSAMPLING * length)
     advance = np.exp(1j * np.outer(np.arange(UPSAMPLING), angle))
     return (3 / (2 + np.cos(angle)) * advance).astype(precision)
+
+
+@kernel
+def sample(splines: np.ndarray, firsts: np.ndarray, step: float, out: np.ndarray) -> None:
+    """Fill each row of `out` with its record at samples `first + step * i`. Outside the record it is zero."""
+    length = splines.shape[2]
+    for row in range(len(out)):
+        for i in range(out.shape[1]):
+            position = UPSAMPLING * (firsts[row] + step * i)
+            value = 0.0
+            if 1 <= position < UPSAMPLING * (length - 1):
+                knot = np.int64(position)
+                x = position - knot
+                y = 1 - x
+                weights = (y * y * y, 4 - 3 * x * x * (1 + y), 4 - 3 * y * y * (1 + x), x * x * x)
+                for k in range(len(weights)):
+                    near = np.uint64(knot - 1 + k)
+                    value += weights[k] * splines[row, near % _PHASES, near // _PHASES]
+            out[row, i] = value / 6
 
 
 @kernel

@@ -31,8 +31,7 @@ _SIZE_FIELD = 4  # bytes; Blosc puts the compressed size before a block, and num
 _BLOCK_PLACE = _HEADER.size - _SIZE_FIELD
 
 # For each step of a transposition: how far apart the bits are that change places, and the lower ones of them.
-_DISTANCES = np.array([16, 8, 4, 2, 1], np.uint32)
-_MASKS = np.array([0x0000FFFF, 0x00FF00FF, 0x0F0F0F0F, 0x33333333, 0x55555555], np.uint32)
+_STEPS = {16: 0x0000FFFF, 8: 0x00FF00FF, 4: 0x0F0F0F0F, 2: 0x33333333, 1: 0x55555555}
 
 
 def encode(values: np.ndarray) -> bytes:
@@ -73,19 +72,22 @@ def _transpose(table: np.ndarray, out: np.ndarray) -> None:
                 out[column, row] = table[row, column]
 
 
-@kernel
 def _transpose_bits(words: np.ndarray) -> None:
     """In 32 rows of words, each column is a square of bits. Its quarters change places, then theirs, and so on."""
-    for step in range(len(_DISTANCES)):
-        distance = _DISTANCES[step] & (_BITS - 1)  # which lets the compiler shift in 32 bits
-        mask = _MASKS[step]
-        run = len(words) // _BITS * distance
-        for pair in range(_BITS // (2 * distance)):
-            upper = np.uint64(2 * pair * run)
-            lower = upper + np.uint64(run)
-            for i in range(np.uint64(run)):
-                high = words[upper + i]
-                low = words[lower + i]
-                change = np.uint32(((high >> np.uint32(distance)) ^ low) & mask)
-                words[upper + i] = high ^ (change << np.uint32(distance))
-                words[lower + i] = low ^ change
+    for distance, mask in _STEPS.items():
+        _exchange_bits(words, distance, mask)
+
+
+@kernel
+def _exchange_bits(words: np.ndarray, distance: int, mask: int) -> None:
+    shift = np.uint32(distance & (_BITS - 1))  # which lets the compiler shift in 32 bits
+    run = len(words) // _BITS * distance
+    for pair in range(_BITS // (2 * distance)):
+        upper = np.uint64(2 * pair * run)
+        lower = upper + np.uint64(run)
+        for i in range(np.uint64(run)):
+            high = words[upper + i]
+            low = words[lower + i]
+            change = np.uint32(((high >> shift) ^ low) & np.uint32(mask))
+            words[upper + i] = high ^ (change << shift)
+            words[lower + i] = low ^ change

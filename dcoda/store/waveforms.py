@@ -41,7 +41,7 @@ def write(part: PartWriter, traces: pd.DataFrame, samples: list[np.ndarray]) -> 
 def copy(done: Completed, target: PartWriter) -> None:
     """Write these items' traces into another part."""
     tables = []
-    samples = []
+    samples: list[np.ndarray] = []
     for index, rows in done.items.groupby("part").indices.items():
         source = done.parts[index]
         if "traces" in source.tables:
@@ -169,7 +169,7 @@ class _OpenPart(Part):
             return []
         spans = list(zip(offsets.tolist(), (offsets + lengths).tolist(), strict=True))
         needed = {chunk for first, stop in spans for chunk in range(first // CHUNK, (stop - 1) // CHUNK + 1)}
-        found = []
+        found: list[np.ndarray] = []
         with self._reading():
             numbers = sorted(needed)
             chunks = zip(numbers, self._shard.chunks(self._fetch, np.array(numbers)), strict=True)

@@ -149,9 +149,8 @@ def _read_header_2(header: np.ndarray, row: np.ndarray) -> int:
         return 0
 
     ticks = _uint16(header[28], header[29], big)
-    is_plain &= (
-        big & (header[26] < 60) & (ticks < _SECOND // TICK) & (day <= 365 + ((year % 4 == 0) & (1900 < year < 2100)))
-    )
+    is_leap_year = (year % 4 == 0) & (1900 < year < 2100)
+    is_plain &= big & (day <= 365 + is_leap_year) & (header[26] < 60) & (ticks < _SECOND // TICK)
     for i in range(_SEQUENCE_SIZE):
         is_plain &= _IS_IN_SEQUENCE[header[i]]
     if not header[36] & _TIME_IS_CORRECTED:
@@ -163,11 +162,11 @@ def _read_header_2(header: np.ndarray, row: np.ndarray) -> int:
         rate = np.float64(factor) if factor >= 0 else -1 / factor
         if multiplier != 0:
             rate = rate * multiplier if multiplier > 0 else rate / -multiplier
-    source = 0
+    source = np.int64(0)  # a literal would have `_fill` compiled twice
     for i in range(_CODES_SIZE):
         source = (source ^ header[8 + i]) * _HASH_FACTOR
 
-    sample_count = 0 if encoding == _TEXT else _uint16(header[30], header[31], big)
+    sample_count = _uint16(header[30], header[31], big) * (encoding != _TEXT)
     _fill(row, length, time, sample_count, rate, source, version)
     if is_plain and _STEIM_1 <= encoding <= _STEIM_2:
         row[STEIM] = 1 + encoding - _STEIM_1
@@ -283,5 +282,5 @@ def _uint32(first: int, second: int, third: int, fourth: int, big_endian: bool) 
 def _little_endian(content: np.ndarray) -> int:
     value = 0
     for i in range(len(content)):
-        value |= np.int64(content[i]) << 8 * i
+        value |= np.int64(content[i]) << (8 * i)
     return value

@@ -60,13 +60,20 @@ def _decode_frames(frames: np.ndarray, encoding: int, sample_count: int, out: np
     """Whether they hold so many samples, and end with the one that they say. Some of `out` beyond those is spoilt."""
     count = 0
     total = 0
+    first_sample = 0
+    last_sample = 0
     for frame in range(len(frames) // _FRAME_SIZE):
         if count >= sample_count:
             break
-        codes = _word(frames, frame * _WORDS_PER_FRAME)
+        start = frame * _WORDS_PER_FRAME
+        codes = _word(frames, start)
+        if frame == 0:
+            first_sample = _word(frames, start + 1)
+            last_sample = _word(frames, start + 2)
         for position in range(3 if frame == 0 else 1, _WORDS_PER_FRAME):
-            word = _word(frames, frame * _WORDS_PER_FRAME + position)
-            kind = np.uint64(16 * (encoding - 1) + 4 * (codes >> 30 - 2 * position & 3) + (word >> 30))
+            word = _word(frames, start + position)
+            code = (codes >> (30 - 2 * position)) & 3
+            kind = np.uint64(16 * (encoding - 1) + 4 * code + (word >> 30))
             held = _COUNTS[kind]
             if held == _INVALID:
                 return False
@@ -74,24 +81,24 @@ def _decode_frames(frames: np.ndarray, encoding: int, sample_count: int, out: np
                 continue
             # The bits after the last difference are zero, so taking a few too many does no harm and saves a branch.
             width = _WIDTHS[kind]
-            bits = word << 64 - held * width
+            bits = word << (64 - held * width)
             for i in range(_USUAL_IN_A_WORD):
-                total += bits >> 64 - width
+                total += bits >> (64 - width)
                 bits <<= width
                 out[np.uint64(count + i)] = total
             if held > _USUAL_IN_A_WORD:
                 for i in range(_USUAL_IN_A_WORD, _MOST_IN_A_WORD):
-                    total += bits >> 64 - width
+                    total += bits >> (64 - width)
                     bits <<= width
                     out[np.uint64(count + i)] = total
             count += held
     if count < sample_count:
         return False
 
-    level = _word(frames, np.int64(1)) - out[0]  # the first difference is from the record before
+    level = first_sample - out[0]  # the first difference is from the record before
     for i in range(sample_count):
         out[i] += level
-    return out[sample_count - 1] == np.int32(_word(frames, np.int64(2)))
+    return out[sample_count - 1] == np.int32(last_sample)
 
 
 @kernel
