@@ -10,7 +10,7 @@ import fsspec
 import numpy as np
 
 from dcoda.io import urls
-from dcoda.io.waveforms import asdf, mseed, other, packing, sac
+from dcoda.io.waveforms import asdf, mseed, other, packing, sac, skimming
 from dcoda.io.waveforms.segment import DAMAGED_RECORDS, Contents, Fault, Problem, Span
 
 NOT_WAVEFORMS = Problem(Fault.NOT_WAVEFORMS, "not a waveform format")
@@ -69,8 +69,11 @@ def _parse_plain(data: np.ndarray, windows: np.ndarray | None, path: Path | None
             return asdf.read(path or io.BytesIO(data.tobytes()), windows)
         except asdf.NotAsdf as error:  # ObsPy may have a plugin for it
             return other.read(data, path) or Contents(problem=error.problem)
-    records = mseed.records_of(data)
-    if len(records) == 0:
+    near = data if windows is None else skimming.near_windows(data, windows)
+    records = mseed.records_of(near)
+    if len(records):
+        data = near
+    else:
         if sac.recognises(data):
             return sac.read(data)
         if len(data) and (contents := other.read(data, path)):
