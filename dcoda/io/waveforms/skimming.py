@@ -29,10 +29,12 @@ _FREE_IN_1001 = slice(4, 8)  # the timing quality, the microseconds and the coun
 
 def near_windows(data: np.ndarray, windows: np.ndarray) -> np.ndarray:
     """Records from which these (start, end) windows are decoded just as from all of the data."""
-    first = index(data[:_LONGEST_RECORD]) if len(data) >= LEAST_RECORDS * _SHORTEST_RECORD else []
-    if len(first) == 0 or len(data) % first[0][LENGTH] or len(data) < LEAST_RECORDS * first[0][LENGTH]:
+    if len(data) < LEAST_RECORDS * _SHORTEST_RECORD:
         return data
-    records = read_only(data).reshape(-1, first[0][LENGTH])
+    first = index(data[:_LONGEST_RECORD])
+    if len(first) == 0 or len(data) % first[0, LENGTH] or len(data) < LEAST_RECORDS * first[0, LENGTH]:
+        return data
+    records = read_only(data).reshape(-1, first[0, LENGTH])
     middle = len(records) // 2  # the first may be of the day before
     model = index(records[middle])
     if len(model) != 1 or model[0, LENGTH] != records.shape[1] or not model[0, STEIM] or not model[0, COUNT]:
