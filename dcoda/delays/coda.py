@@ -53,9 +53,8 @@ class CodaSettings:
 
     def search(self, width: int = 0, margin: int = 0) -> Search:
         """For filtered rows that hold a window of `width` samples, with `margin` more either side."""
-        return Search(
-            self.rate, (0.0, (width - 1) / self.rate), None, -margin / self.rate, self.max_dvv, self.max_shift
-        )
+        window = (0.0, (width - 1) / self.rate)
+        return Search(self.rate, window, None, -margin / self.rate, self.max_dvv, self.max_shift, is_oversampled=True)
 
 
 @dataclass(frozen=True)
@@ -226,7 +225,7 @@ def _describe(
     weighted energy; the gains and the variances of `source_offset`; and what `matching` finds of a filter.
     """
     used = (rows.weights > 0).astype(np.float32)
-    radians_per_sample = np.array([moments(record, own)[0] for record, own in zip(fit.current, used, strict=True)])
+    radians_per_sample = moments(fit.current, used)[0]
     spectra = matching.Spectra(fit.current, fit.warped, rows.weights, settings.rate)
 
     time = (first[:, None] + np.arange(fit.current.shape[1])) / settings.rate

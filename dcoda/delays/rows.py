@@ -4,9 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.fft
+from numpy.lib.stride_tricks import sliding_window_view
 
+from dcoda.delays import upsampling
 from dcoda.delays.estimator import Search
 from dcoda.signal import filters, splines
+
+# glibc returns freed memory to the system once there is twice as much as the largest block freed so far, and each
+# batch would then have to fetch all its pages again. This block, which is never touched, raises that limit.
+np.empty(30 * 2**20, np.uint8)
 
 
 @dataclass(frozen=True)
@@ -54,9 +60,19 @@ class Rows:
         """The first arguments of a kernel."""
         return self.spline, self.usable, self.record, self.weights, self.offset, self.lapse
 
+    def usable_at(self, firsts: np.ndarray) -> np.ndarray:
+        """Over (row, i): whether the reference's sample nearest to `first + i` exists and is usable."""
+        count, length = self.record.shape
+        padded = np.zeros((len(self.usable), self.usable.shape[1] + 2 * length), bool)
+        padded[:, length:-length] = self.usable
+        nearest = np.clip(np.floor(firsts + 0.5).astype(int), -length, self.usable.shape[1])
+        return sliding_window_view(padded, length, axis=1)[np.arange(count) % len(padded), nearest + length]
+
 
 def _upsample(rows: np.ndarray, search: Search) -> tuple[np.ndarray, np.ndarray]:
     padded, usable, _ = filters.transform(rows, search.sampling_rate, search.band)
+    if search.is_oversampled:
+        return upsampling.spline_of(padded, rows.shape[1]), usable
     length = padded.shape[1]
     spectrum = scipy.fft.rfft(padded) * filters.response(length, search.sampling_rate, search.band)
     return splines.from_spectrum(spectrum, length), usable

@@ -1,140 +1,245 @@
-"""The coarse search of stretching. Times are in samples, counted from the start of the coda window."""
+"""The coarse search of stretching. Times are in samples, counted from the start of the coda window.
+
+The window is cut into pieces too short to feel the stretch. Each piece is correlated once, and a node of the grid
+sums the pieces at the lags that its stretch and shift give them.
+"""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from dcoda import lanes
 from dcoda.compiled import kernel
-from dcoda.signal.splines import UPSAMPLING
+from dcoda.delays.estimator import Search
+from dcoda.delays.helpers import helper
+from dcoda.delays.interpolation import at_steps
+from dcoda.delays.rows import Rows
+from dcoda.lanes import WIDTH, add, load, maximum, multiply, scale, store, zero
 
 GRID_PHASE = 0.6  # radians of the dominant frequency between nodes
+MAX_RIVALS = 5
+LAGS_AT_ONCE = 2 * WIDTH
+RIVAL = 0.85  # coarse peaks this close to the highest are refined too: they may be the right cycle
+LEAST_ENERGY = 1e-6  # of the largest, that the reference is taken to have at any node
+
+_PIECE_PHASE = 1.5  # radians by which the largest stretch moves one end of a piece against the other
+
+
+def moments(records: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's dominant frequency in radians per sample, and the centre of its weighted energy. Or else zeros."""
+    frequency = np.zeros(len(records))
+    centre = np.zeros(len(records))
+    _find_moments(records, weights, frequency, centre)
+    return frequency, centre
 
 
 @kernel
-def moments(record: np.ndarray, weight: np.ndarray) -> tuple[float, float]:
-    """The dominant frequency in radians per sample, and the centre of the weighted energy."""
-    energy = moment = change = np.float32(0)
-    later, later_weight = record[1:], weight[1:]
-    for i in range(len(later)):
-        power = weight[i] * record[i] * record[i]
-        energy += power
-        moment += power * np.float32(np.int32(i))
-        change += weight[i] * np.float32(later_weight[i] > 0) * (later[i] - record[i]) * (later[i] - record[i])
-    if not energy > 0:
-        return 0.0, 0.0
-    return 2 * math.asin(min(1.0, math.sqrt(change / energy) / 2)), moment / energy
+def _find_moments(records: np.ndarray, weights: np.ndarray, frequency: np.ndarray, centre: np.ndarray) -> None:
+    for row in range(len(records)):
+        energy = moment = change = np.float32(0)
+        for i in range(records.shape[1] - 1):
+            later = np.uint64(i + 1)
+            power = weights[row, i] * records[row, i] * records[row, i]
+            difference = records[row, later] - records[row, i]
+            energy += power
+            moment += power * np.float32(np.int32(i))
+            change += weights[row, i] * np.float32(weights[row, later] > 0) * difference * difference
+        if energy > 0:
+            sine = math.sqrt(change / energy) / 2
+            frequency[row] = 2 * math.asin(sine) if sine < 1 else math.pi
+            centre[row] = moment / energy
+
+
+class _Grid(NamedTuple):
+    nodes: int  # stretches either side of zero
+    spacing: float  # between those
+    reach: int  # shifts either side of zero
+    step: float  # between those, and between trial lags
+    hop: int  # between the samples that take part
+    piece: int  # samples in each
+
+
+def find_starts(rows: Rows, search: Search, frequency: np.ndarray, centre: np.ndarray) -> np.ndarray:
+    """The highest peaks over stretch and shift, as (row, rival; dvv and delay). NaN fills the rest.
+
+    The delay is that at the row's centre, and is zero if there is no shift.
+    """
+    starts = np.full((len(rows.record), MAX_RIVALS, 2), np.nan)
+    limits = float(search.max_dvv), float(search.max_shift * search.sampling_rate)
+    _search(rows.spline, rows.record, rows.weights, rows.offset, rows.lapse, frequency, centre, *limits, starts)
+    return starts
 
 
 @kernel
-def search(
+def _search(
     spline: np.ndarray,
-    record: np.ndarray,
-    weight: np.ndarray,
+    records: np.ndarray,
+    weights: np.ndarray,
     offset: int,
-    lapse: float,
-    centre: float,
-    frequency: float,
+    lapses: np.ndarray,
+    frequencies: np.ndarray,
+    centres: np.ndarray,
     max_dvv: float,
     max_shift: float,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Correlation over (stretch, shift), the stretches, and each node's delay at the centre.
+    starts: np.ndarray,
+) -> None:
+    n = records.shape[1]
+    for row in range(len(records)):
+        if not frequencies[row] > 0:
+            continue
+        lapse = lapses[row]
+        grid = _grid(n, lapse, centres[row], frequencies[row], max_dvv, max_shift)
+        farthest = grid.reach + math.ceil(max_dvv * (abs(lapse) + n) / grid.step) + 1
+        count = math.ceil(n / grid.step) + 2 * farthest + 2 * LAGS_AT_ONCE
+        reference = at_steps(spline[row % len(spline)], offset - farthest * grid.step, grid.step, count)
+        products = np.empty(2 * farthest + LAGS_AT_ONCE, np.float32)
+        energies = np.empty(len(products), np.float32)
+        size = ((2 * grid.nodes + 1) * (2 * grid.reach + 1) // WIDTH + 1) * WIDTH
+        product = _zeros(size)
+        energy = _zeros(size)
+        for first in range(0, n, grid.piece):
+            stop = min(n, first + grid.piece)
+            time = lapse + (first + stop - 1) / 2
+            lags = grid.reach + math.ceil(max_dvv * abs(time) / grid.step)
+            nearby = reference[int(first / grid.step) + farthest - lags :]
+            piece = records[row, first:stop]
+            correlate(nearby, piece, weights[row, first:stop], 2 * lags + 1, grid.hop, grid.step, products, energies)
+            _add_piece(grid, time, lags, products, energies, product, energy)
+        _pick_peaks(grid, product, energy, lapse + centres[row], math.pi / 2 / frequencies[row], starts[row])
 
-    The window is cut into pieces too short to feel the stretch. Each piece is correlated once, and a
-    node sums the pieces at the lags that its stretch and shift give them.
-    """
-    n = len(record)
-    lever = max(centre, n - centre) if max_shift > 0 else max(abs(lapse), abs(lapse + n))
+
+@helper
+def _grid(n: int, lapse: float, centre: float, frequency: float, max_dvv: float, max_shift: float) -> _Grid:
+    pivot = centre if max_shift > 0 else -lapse
+    lever = n / 2 + abs(pivot - n / 2)
     nodes = math.ceil(max_dvv * frequency * lever / GRID_PHASE)
-    stretches = np.linspace(-max_dvv, max_dvv, 2 * nodes + 1)
+    spacing = max_dvv / nodes
     wanted = GRID_PHASE / frequency
-    step = 0.25 if wanted < 0.375 else 0.5 if wanted < 0.75 else float(round(wanted))  # between trial lags
-    hop = max(1, int(2 * step))  # between the samples that take part
-    reach = math.ceil((max_shift + max_dvv / nodes * abs(lapse + centre)) / step) if max_shift > 0 else 0
-    farthest = reach + math.ceil(max_dvv * (abs(lapse) + n) / step) + 1
-    reference = at_steps(spline, offset - farthest * step, step, math.ceil(n / step) + 2 * farthest + 48)
-    product = np.zeros((len(stretches), 2 * reach + 1), np.float32)
-    energy = np.zeros_like(product)
-    size = 4 * hop * math.ceil(1.5 / (frequency * max_dvv) / (4 * hop))
-    for first in range(0, n, size):
-        stop = min(n, first + size)
-        time = lapse + (first + stop - 1) / 2
-        lags = reach + math.ceil(max_dvv * abs(time) / step)
-        nearby = reference[round(first / step) + farthest - lags :]
-        products, energies = correlate(
-            nearby, record[first:stop], weight[first:stop], 2 * lags + 1, hop, round(hop / step)
-        )
-        for i in range(len(stretches)):
-            lowest = np.uint64(lags - reach + round(stretches[i] * time / step))
-            for k in range(np.uint64(2 * reach + 1)):
-                product[i, k] += products[lowest + k]
-                energy[i, k] += energies[lowest + k]
-    delays = np.empty_like(product)
-    least = 1e-6 * energy.max() + 1e-30
-    for i in range(len(stretches)):
-        for k in range(2 * reach + 1):
-            product[i, k] /= math.sqrt(energy[i, k] + least)
-            delays[i, k] = (k - reach) * step + stretches[i] * (lapse + centre)
-    return product, stretches, delays
+    step = 0.25 if wanted < 0.375 else 0.5 if wanted < 0.75 else float(round(wanted))
+    hop = math.ceil(2 * step)
+    reach = math.ceil((max_shift + spacing * abs(lapse + centre)) / step) if max_shift > 0 else 0
+    piece = 4 * hop * math.ceil(_PIECE_PHASE / (frequency * max_dvv) / (4 * hop))
+    return _Grid(nodes, spacing, reach, step, hop, piece)
 
 
-@kernel
-def at_steps(spline: np.ndarray, first: float, step: float, count: int) -> np.ndarray:
-    """The coefficients nearest to `first + step * i`: close enough to the record for a coarse search."""
-    values = np.zeros(count, np.float32)
-    flat, length = spline.ravel(), spline.shape[1]
-    phases, stride = max(1, round(1 / step)), max(1, round(step))
-    for phase in range(phases):
-        sample, row = divmod(round(UPSAMPLING * (first + step * phase)), UPSAMPLING)
-        skipped = max(0, -(sample // stride))
-        target, source = np.uint64(phase + phases * skipped), np.uint64(row * length + sample + stride * skipped)
-        taken = min(-((phase - count) // phases), -((sample - length) // stride)) - skipped
-        for i in range(np.uint64(max(0, taken))):
-            values[target + np.uint64(phases) * i] = flat[source + np.uint64(stride) * i]
+@helper
+def _zeros(size: int) -> np.ndarray:
+    values = np.empty(size, np.float32)
+    for i in range(size):
+        values[i] = 0
     return values
 
 
-@kernel
+@helper
 def correlate(
-    reference: np.ndarray, record: np.ndarray, weight: np.ndarray, lags: int, hop: int, stride: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """A piece's product with the reference, and the reference's energy, at each trial lag."""
-    products, energies = np.empty(lags + lanes.WIDTH, np.float32), np.empty(lags + lanes.WIDTH, np.float32)
-    for first in range(0, lags, lanes.WIDTH):
-        product = energy = lanes.zero()
-        for i in range(-(-len(record) // hop)):
-            shifted = lanes.load(reference, first + i * stride)
-            weighted = lanes.scale(shifted, weight[np.uint64(i * hop)])
-            product = lanes.add(product, lanes.scale(weighted, record[np.uint64(i * hop)]))
-            energy = lanes.add(energy, lanes.multiply(weighted, shifted))
-        lanes.store(products, first, product)
-        lanes.store(energies, first, energy)
-    return products, energies
+    reference: np.ndarray,
+    record: np.ndarray,
+    weight: np.ndarray,
+    lags: int,
+    hop: int,
+    step: float,
+    products: np.ndarray,
+    energies: np.ndarray,
+) -> None:
+    """A piece's product with the reference, and the reference's energy, at each trial lag.
+
+    The lags are rounded up to a multiple of `LAGS_AT_ONCE`, for which all the arrays must have room.
+    """
+    stride = int(hop / step)
+    count = len(record)
+    while count > 0 and weight[count - 1] == 0:
+        count -= 1
+    for lag in range(0, lags, LAGS_AT_ONCE):
+        early_product = early_energy = late_product = late_energy = zero()
+        for i in range((count + hop - 1) // hop):
+            sample = np.uint64(i * hop)
+            early = load(reference, lag + i * stride)
+            late = load(reference, lag + i * stride + WIDTH)
+            early_weighted = scale(early, weight[sample])
+            late_weighted = scale(late, weight[sample])
+            early_product = add(early_product, scale(early_weighted, record[sample]))
+            late_product = add(late_product, scale(late_weighted, record[sample]))
+            early_energy = add(early_energy, multiply(early_weighted, early))
+            late_energy = add(late_energy, multiply(late_weighted, late))
+        store(products, lag, early_product)
+        store(products, lag + WIDTH, late_product)
+        store(energies, lag, early_energy)
+        store(energies, lag + WIDTH, late_energy)
 
 
-@kernel
-def suppress(score: np.ndarray, delays: np.ndarray, delay: float, distance: float) -> None:
-    for i in range(score.shape[0]):
-        for k in range(score.shape[1]):
-            if abs(delays[i, k] - delay) < distance:
-                score[i, k] = 0
+@helper
+def _add_piece(
+    grid: _Grid,
+    time: float,
+    lags: int,
+    products: np.ndarray,
+    energies: np.ndarray,
+    product: np.ndarray,
+    energy: np.ndarray,
+) -> None:
+    """Add the piece at this lapse time, which was correlated at `lags` either side, to each node's sums."""
+    shifts = 2 * grid.reach + 1
+    for i in range(2 * grid.nodes + 1):
+        lowest = lags - grid.reach + round((i - grid.nodes) * grid.spacing * time / grid.step)
+        for k in range(shifts):
+            product[np.uint64(i * shifts + k)] += products[np.uint64(lowest + k)]
+            energy[np.uint64(i * shifts + k)] += energies[np.uint64(lowest + k)]
 
 
-@kernel
-def highest(score: np.ndarray) -> tuple[int, int, float]:
-    """The node of the largest |score|, and that size."""
-    flat, best, size = score.ravel(), 0, 0.0
-    for node in range(len(flat)):
-        if abs(flat[node]) > size:
-            best, size = node, abs(flat[node])
-    return best // score.shape[1], best % score.shape[1], size
+@helper
+def _pick_peaks(
+    grid: _Grid, score: np.ndarray, energy: np.ndarray, time: float, distance: float, starts: np.ndarray
+) -> None:
+    """The highest peaks of either sign whose delays at this lapse time lie `distance` apart. The sums are used up."""
+    least = np.float32(LEAST_ENERGY * _largest(energy) + 1e-30)
+    height = energy
+    for node in range(len(score)):
+        score[node] /= math.sqrt(energy[node] + least)
+        height[node] = abs(score[node])
+
+    shifts = 2 * grid.reach + 1
+    threshold = 0.0
+    for rival in range(MAX_RIVALS):
+        highest = _largest(height)
+        if not highest > threshold:
+            break
+        if rival == 0:
+            threshold = RIVAL * highest
+        node = 0
+        while height[np.uint64(node)] != highest:
+            node += 1
+        dvv = (node // shifts - grid.nodes) * grid.spacing
+        delay = (node % shifts - grid.reach) * grid.step + dvv * time
+        starts[rival, 0] = dvv
+        starts[rival, 1] = delay if grid.reach else 0.0
+        if grid.reach == 0 and 0 < node < 2 * grid.nodes:
+            starts[rival, 0] += _summit(score[node - 1], score[node], score[node + 1]) * grid.spacing
+
+        for i in range(2 * grid.nodes + 1):
+            shift = delay - (i - grid.nodes) * grid.spacing * time
+            first = max(0, grid.reach + math.floor((shift - distance) / grid.step) + 1)
+            stop = min(shifts, grid.reach + math.ceil((shift + distance) / grid.step))
+            while first < stop:
+                score[i * shifts + first] = height[i * shifts + first] = 0
+                first += 1
 
 
-@kernel
-def summit(values: np.ndarray, node: int) -> float:
+@helper
+def _largest(values: np.ndarray) -> float:
+    """Of whole vectors of values, or else zero."""
+    so_far = zero()
+    for i in range(0, len(values), WIDTH):
+        so_far = maximum(load(values, i), so_far)
+    by_lane = np.empty(WIDTH, np.float32)
+    store(by_lane, 0, so_far)
+    largest = np.float32(0)
+    for value in by_lane:
+        largest = value if value > largest else largest
+    return largest  # type: ignore[return-value]
+
+
+@helper
+def _summit(before: float, here: float, after: float) -> float:
     """Where a parabola through a peak and its neighbours is highest, in nodes from the peak."""
-    if not 0 < node < len(values) - 1:
-        return 0.0
-    before, here, after = values[node - 1], values[node], values[node + 1]
     offset = (after - before) / (2 * (2 * here - before - after))
     return offset if abs(offset) < 1 else 0.0

@@ -11,18 +11,19 @@ import numpy as np
 from dcoda import lanes
 from dcoda.compiled import inlined, kernel
 from dcoda.delays import stretch_grid as grid
+from dcoda.delays.interpolation import SLOPE, VALUE, at_steps, drop_unusable, evaluate
 from dcoda.delays.stretch_kernels import REVERSAL
-from dcoda.signal import splines
-from dcoda.signal.filters import all_usable, usable_at
 
 _PHASE = 0.45  # radians of the dominant frequency between trial delays, at most
+_SMOOTH = 0.7  # radians per sample, below which every other sample is enough
 _BARRED = np.float32(-1e30)
 
 
-@kernel
-def trial_step(frequency: float) -> float:
-    wanted = _PHASE / frequency
-    return 0.25 if wanted < 0.5 else 0.5 if wanted < 1 else float(int(wanted))
+def trial_spacing(frequency: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each dominant frequency, the step between trial delays, and the hop between the samples that take part."""
+    wanted = _PHASE / np.where(frequency > 0, frequency, 1)
+    step = np.where(wanted < 1, np.where(wanted < 0.5, 0.25, 0.5), np.floor(wanted))
+    return step, np.maximum(1 + (frequency < _SMOOTH), (2 * step).astype(int))
 
 
 @kernel
@@ -32,17 +33,17 @@ def track(
     weight: np.ndarray,
     offset: int,
     lapse: float,
-    frequency: float,
+    step: float,
+    hop: int,
     knots: np.ndarray,
     strain: float,
     max_shift: float,
 ) -> tuple[np.ndarray, float]:
     """The delay at each knot, to the nearest trial, and the polarity. Between knots the path is straight."""
-    n, step = len(record), trial_step(frequency)
-    hop = max(1 + (frequency < 0.7), int(2 * step))  # between the samples that take part
+    n = len(record)
     reach = math.ceil((max_shift + strain * max(abs(lapse), abs(lapse + n))) / step) + 1
     lags = 2 * reach + 1
-    reference = grid.at_steps(spline, offset - reach * step, step, math.ceil(n / step) + lags + 48)
+    reference = at_steps(spline, offset - reach * step, step, math.ceil(n / step) + lags + 2 * grid.LAGS_AT_ONCE)
     widths = np.diff(knots)
     most = np.minimum(np.ceil(strain * widths / step - 1e-6).astype(np.int64), reach)  # trials from knot to knot
     pieces = np.maximum(1, np.minimum(most, widths // (4 * hop)))
@@ -87,7 +88,9 @@ def _score(
     energy = np.float32(0)
     for i in range(0, len(record), hop):
         energy += weight[i] * record[i] * record[i]
-    products, energies = grid.correlate(reference, record, weight, len(scores), hop, round(hop / step))
+    products = np.empty(len(scores) + grid.LAGS_AT_ONCE, np.float32)
+    energies = np.empty(len(products), np.float32)
+    grid.correlate(reference, record, weight, len(scores), hop, step, products, energies)
     least = np.float32(1e-30)
     for lag in range(0, len(scores), 8):
         least = max(least, np.float32(1e-6) * energies[lag])
@@ -135,17 +138,13 @@ def warp(
     spline: np.ndarray, usable: np.ndarray, offset: int, knots: np.ndarray, delays: np.ndarray, out: np.ndarray
 ) -> None:
     """Fill the rows of `out` with the delayed reference, its slope, and whether it is usable there."""
-    room = np.empty(3 * out.shape[1], np.float32)
+    piece = np.empty((3, out.shape[1] + lanes.WIDTH), np.float32)
     for knot in range(1, len(knots)):
         first, count = knots[knot - 1], knots[knot] - knots[knot - 1]
         if count > 0:
             position, step = offset + first - delays[knot - 1], 1 - (delays[knot] - delays[knot - 1]) / count
-            piece = room[: 3 * count].reshape(3, count)
-            splines.evaluate(spline, position, step, piece)
-            value, slope, good = out[0, first:], out[1, first:], out[2, first:]
+            evaluate(spline, position, step, count, piece)
+            value, slope, good = out[0, first:], out[1, first:], out[2, first : first + count]
             for i in range(count):
-                value[i], slope[i], good[i] = piece[0, i], piece[1, i], 1
-            if not all_usable(usable, position, position + step * count):
-                found = usable_at(usable, position, step, count)
-                for i in range(count):
-                    good[i] = found[i]
+                value[i], slope[i], good[i] = piece[VALUE, i], piece[SLOPE, i], 1
+            drop_unusable(usable, position, step, good)

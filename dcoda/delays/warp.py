@@ -134,7 +134,9 @@ class _Pair:
         stop = np.flatnonzero(rows.weights[row]).max(initial=-1) + 1
         self.record, self.weight = rows.record[row, :stop], rows.weights[row, :stop]
         self.strain, self.max_shift = search.max_dvv, search.max_shift * search.sampling_rate
-        self.frequency = stretch_grid.moments(self.record, self.weight)[0]
+        frequency, _ = stretch_grid.moments(self.record[None], self.weight[None])
+        self.frequency = frequency.item()
+        self.step, self.hop = (values.item() for values in tracking.trial_spacing(frequency))
 
     def grid(self, gap: int) -> np.ndarray:
         """The window's ends, and between them the largest amplitudes that lie `gap` apart."""
@@ -143,7 +145,7 @@ class _Pair:
 
     def fit(self, knots: np.ndarray) -> tuple[np.ndarray, np.ndarray, float, float]:
         """The delays at the knots, their covariance, the signed correlation, and the samples used."""
-        setting = self.offset, self.lapse, self.frequency, knots, self.strain, self.max_shift
+        setting = self.offset, self.lapse, self.step, self.hop, knots, self.strain, self.max_shift
         delays, sign = tracking.track(self.spline, self.record, self.weight, *setting)
         record, hats = self.record * np.float32(sign), _Hats(knots)
         warped, traces = np.empty((3, len(record)), np.float32), np.empty((2, len(record)), np.float32)

@@ -9,14 +9,15 @@ import numpy as np
 
 from dcoda.compiled import kernel
 from dcoda.delays import stretch_grid as grid, tracking
+from dcoda.delays.interpolation import drop_unusable, evaluate
 from dcoda.delays.stretch_kernels import PRECISION, regress
-from dcoda.signal import splines
-from dcoda.signal.filters import all_usable, usable_at
+from dcoda.lanes import WIDTH
 
 HEADROOM = 1.5  # the path may be this much steeper than max_dvv, so that a larger change is seen and flagged
-
-_CONVERGED = 0.05  # radians; a Newton step this small leaves an error below a hundredth of its square
-_LEAST_SHARE = 0.6  # of a window that must be free of gaps
+CONVERGED = 0.05  # radians; a Newton step this small leaves an error below a hundredth of its square
+LEAST_SHARE = 0.6  # of a window that must be free of gaps
+MOST_STEPS = 12
+FARTHEST = 2.0  # radians from its start, beyond which a peak is another one
 
 # Of each window. VARIANCE is that of the delay if the residual is white; SAMPLES is their effective number.
 TIME, DELAY, VARIANCE, CC, SAMPLES = range(5)
@@ -30,6 +31,9 @@ def fit_rows(
     weights: np.ndarray,
     offset: int,
     lapses: np.ndarray,
+    frequencies: np.ndarray,
+    steps: np.ndarray,
+    hops: np.ndarray,
     starts: np.ndarray,
     taper: np.ndarray,
     max_dvv: float,
@@ -45,20 +49,22 @@ def fit_rows(
     `aligned` (row, 2, window, sample) gets each tapered window of the reference and of the record.
     """
     n, size, strain = current.shape[1], len(taper), HEADROOM * max_dvv
-    work, share, whole = np.empty((3, size), np.float32), np.empty(size, np.float32), np.empty((3, n), np.float32)
+    work = np.empty((3, size + WIDTH), np.float32)
+    share = np.empty(size, np.float32)
+    whole = np.empty((3, n), np.float32)
     centres, delays = np.zeros(len(starts) + 2, np.int64), np.empty(len(starts) + 2)
     centres[1:-1], centres[-1] = starts + size // 2, n
     for row in range(len(current)):
         own, weight = row if len(spline) > 1 else 0, weights[row]
-        frequency = grid.moments(current[row], weight)[0]
+        frequency = frequencies[row]
         if not frequency > 0:
             continue
         # Each stretch between knots is as long as the steepest path takes to move by one trial.
-        step = tracking.trial_step(frequency)
+        step = steps[row]
         spacing = max(4, int(step / max(strain, 1e-9)))
         knots = np.minimum(np.arange(-(-n // spacing) + 1) * spacing, n)
         path, sign = tracking.track(
-            spline[own], current[row], weight, offset, lapses[row], frequency, knots, strain, max_shift
+            spline[own], current[row], weight, offset, lapses[row], step, hops[row], knots, strain, max_shift
         )
         record = current[row] * np.float32(sign)
         slope = _trend(knots, path, record, weight)
@@ -129,11 +135,10 @@ def _share(
     size, present, whole = len(taper), np.float32(0), np.float32(0)
     for i in range(size):
         share[i] = taper[i] * weight[i]
-    if not all_usable(usable, position - 2, position + step * size + 2):
-        share *= usable_at(usable, position, step, size)
+    drop_unusable(usable, position, step, share)
     for i in range(size):
         present, whole = present + taper[i] * np.float32(share[i] > 0), whole + taper[i]
-    return present > _LEAST_SHARE * whole
+    return present > LEAST_SHARE * whole
 
 
 @kernel
@@ -150,8 +155,8 @@ def _climb(
     """Newton's method to the nearest peak. Returns how far the reference moved, NaN if a third of a cycle or more."""
     value, slope, curvature = work[0], work[1], work[2]
     move = 0.0
-    for _ in range(12):
-        splines.evaluate(spline, position + move, step, work)
+    for _ in range(MOST_STEPS):
+        evaluate(spline, position + move, step, len(record), work)
         cc, gain, level, energy = regress(record, value, weight)
         gain, level = np.float32(gain), np.float32(level)
         descent = bend = coupling = misfit = power = moment = spread = total = squares = np.float32(0)
@@ -167,9 +172,9 @@ def _climb(
         stiffness = bend - coupling * (coupling / energy)
         change = descent / stiffness if stiffness > 0 else np.sign(descent) / frequency
         move += change * min(1.0, grid.GRID_PHASE / (frequency * abs(change) + 1e-30))
-        if not frequency * abs(move) < 2:
+        if not frequency * abs(move) < FARTHEST:
             break
-        if frequency * abs(change) < _CONVERGED:
+        if frequency * abs(change) < CONVERGED:
             noise = (max(0.0, misfit - descent * change) + PRECISION**2 * energy) / total
             found[TIME], found[VARIANCE] = moment / power, noise * spread / stiffness**2
             found[CC], found[SAMPLES] = min(cc, 1.0), total**2 / squares

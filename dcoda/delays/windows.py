@@ -8,9 +8,11 @@ import numpy as np
 import xarray as xr
 
 from dcoda import arguments
-from dcoda.delays import line, window_kernels as kernels
+from dcoda.delays import line, one_window, window_kernels as kernels
 from dcoda.delays.estimator import Profile, Search, estimate
 from dcoda.delays.rows import Rows
+from dcoda.delays.stretch_grid import moments
+from dcoda.delays.tracking import trial_spacing
 from dcoda.errors import InputError
 from dcoda.signal import filters
 
@@ -120,12 +122,18 @@ def correlate_windows(rows: Rows, search: Search, layout: Layout) -> dict[str, n
 
 
 def find_peaks(rows: Rows, search: Search, layout: Layout, *, keep_aligned: bool = False) -> Peaks:
+    """With a `max_dvv` of zero, the layout is one window that spans the rows."""
     rate, (count, length), size = search.sampling_rate, rows.record.shape, len(layout.taper)
     found, overall = np.full((count, 5, len(layout.starts)), np.nan), np.full((count, 2), np.nan)
     traces = np.zeros((count, 2, length), np.float32)
     aligned = np.zeros((count * keep_aligned, 2, len(layout.starts), size), np.float32)
     limits = search.max_dvv, search.max_shift * rate
-    kernels.fit_rows(*rows.arrays, layout.starts, layout.taper, *limits, found, overall, traces, aligned)
+    if search.max_dvv == 0:
+        one_window.fit_rows(rows, layout.taper, search.max_shift * rate, found[:, :, 0], overall, traces)
+    else:
+        frequency, _ = moments(rows.record, rows.weights)
+        trials = frequency, *trial_spacing(frequency)
+        kernels.fit_rows(*rows.arrays, *trials, layout.starts, layout.taper, *limits, found, overall, traces, aligned)
 
     colour = line.colour(traces)[:, None]
     # The residual has lost two degrees of freedom to the fit, and those left know its level only roughly.

@@ -127,7 +127,7 @@ def _delays(
         pairs = np.flatnonzero(usable & (sizes == size))
         reference = np.array([window(first[pair], starts[pair] - lags[pair], size) for pair in pairs])
         current = np.array([window(second[pair], starts[pair], size) for pair in pairs])
-        search = Search(rate, (0.0, (size - 1) / rate), None, -margin / rate, 0.0, matching.max_shift)
+        search = Search(rate, (0.0, (size - 1) / rate), None, -margin / rate, 0.0, matching.max_shift, is_oversampled=True)
         for name, values in match(reference, current, search).items():
             columns[name][pairs] = values
 
