@@ -7,15 +7,17 @@ stop resembling each other.
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
+from operator import attrgetter
 
 import numpy as np
 
-from dcoda.delays import lapse, matching, source_offset
+from dcoda.delays import fourier, lapse, matching
 from dcoda.delays.coda_window import Envelope
+from dcoda.delays.description import NUMBERS, Batch, describe, shorten_to_similar
 from dcoda.delays.estimator import Search
 from dcoda.delays.rows import Rows
 from dcoda.delays.stretch import Stretch, fit_stretch
-from dcoda.delays.stretch_grid import moments
 from dcoda.flags import Flag
 from dcoda.signal import filters
 from dcoda.signal.filters import cut
@@ -26,8 +28,9 @@ RESULT = ("dvv", "dvv_error", "shift", "cc", "window_start", "window_end", "flag
 _SMOOTHING = 24  # reciprocal bandwidths over which power and similarity are averaged; also the least window
 _MISMATCH = 0.1  # the share of its power by which a repeat's coda is expected to differ, beyond noise
 _LEAST_GIVEN_WINDOW = 16  # samples
-_LEAST_SIGNAL = 0.1  # of the power in a window, that is taken not to be noise
-_USUAL_DECAY = 1 / 3  # of the window; see `_describe`
+_PADDED_TO = 256  # a window is padded to a multiple of this many samples
+_SAMPLES_PER_BATCH = 100_000
+_LEAST_GROUPS = 4  # of `fourier`'s, in a full batch
 
 
 @dataclass(frozen=True)
@@ -95,13 +98,14 @@ class Coda:
         else:
             coda = range(math.ceil(window[0] * settings.rate), math.floor(window[1] * settings.rate) + 1)
 
-        level = cut(envelope.power, coda.start - offset, len(coda))
+        level = envelope.power[max(0, coda.start - offset) : max(0, coda.stop - offset)]
         level = level[level > 0]
-        scale = float(level.mean()) if len(level) else math.nan
-        variance = np.nan_to_num((envelope.noise + _MISMATCH / 2 * envelope.power) / scale, nan=_MISMATCH)
+        scale = float(level.sum() / len(level)) if len(level) else math.nan
+        variance = (_MISMATCH / 2 / scale * envelope.power + envelope.noise / scale).astype(np.float32)
+        variance[np.isnan(variance)] = _MISMATCH
         return cls(
-            samples=(samples / math.sqrt(scale)).astype(np.float32),
-            variance=variance.astype(np.float32),
+            samples=(samples * (1 / math.sqrt(scale))).astype(np.float32),
+            variance=variance,
             offset=offset,
             first=coda.start,
             stop=coda.stop,
@@ -133,31 +137,78 @@ class Coda:
 Pair = tuple[Coda, Coda]
 
 
+@dataclass(frozen=True)
+class _Sides:
+    """What the codas of some pairs say of themselves, over (reference or current, pair)."""
+
+    first: np.ndarray
+    stop: np.ndarray
+    recorded_first: np.ndarray
+    recorded_stop: np.ndarray
+    given: np.ndarray
+    flags: np.ndarray
+    noise: np.ndarray
+    s_time: np.ndarray
+
+    @classmethod
+    def of(cls, pairs: Sequence[Pair]) -> "_Sides":
+        def column(name: str, kind: type) -> np.ndarray:
+            return np.fromiter(map(attrgetter(name), chain.from_iterable(pairs)), kind).reshape(-1, 2).T
+
+        return cls(
+            first=column("first", int),
+            stop=column("stop", int),
+            recorded_first=column("recorded.start", int),
+            recorded_stop=column("recorded.stop", int),
+            given=column("given", bool),
+            flags=column("flags", np.uint16),
+            noise=column("noise", float),
+            s_time=column("s_time", float),
+        )
+
+    def shared_window(self, half_width: int) -> tuple[np.ndarray, np.ndarray]:
+        """The first sample of both codas, and the one after their last."""
+        earlier, later = np.sort(self.first, axis=0)
+        # Where the strongest arrival stands for S, a much later one in only one record is that of another event.
+        is_guessed = np.all(np.isnan(self.s_time) & ~self.given, axis=0)
+        first = np.where(is_guessed & (later - earlier > 2 * half_width), earlier, later)
+        return np.maximum(first, self.recorded_first.max(axis=0)), np.minimum(self.stop, self.recorded_stop).min(axis=0)
+
+    def least_length(self, half_width: int) -> np.ndarray:
+        """In samples. A given window may be shorter than an automatic one, if at least half of it was recorded."""
+        automatic = 2 * half_width
+        half_given = (self.stop[1] - self.first[1]) // 2
+        return np.where(self.given[1], np.maximum(_LEAST_GIVEN_WINDOW, np.minimum(automatic, half_given)), automatic)
+
+
 def measure(
     pairs: Sequence[Pair], settings: CodaSettings, windows: dict[int, dict[str, np.ndarray]] | None = None
 ) -> dict[str, np.ndarray]:
-    """The columns in `RESULT`, and those of `_describe`, with a row for each pair. `dvv_error` is that of noise.
+    """The columns in `RESULT`, and those of `describe`, with a row for each pair. `dvv_error` is that of noise.
 
     If the settings have lapse windows, `windows` gets their columns for each pair that was accepted.
     """
-    first, stop, recorded_stop = np.array([_shared_window(pair, settings) for pair in pairs], int).reshape(-1, 3).T
+    sides = _Sides.of(pairs)
+    first, stop = sides.shared_window(settings.half_width)
     length = stop - first
-    given = np.array([a.given for a, _ in pairs], bool)
-    least = np.array([_least_length(current, settings) for _, current in pairs], int)
+    given = sides.given[0]
+    least = sides.least_length(settings.half_width)
     result = _unmeasured(len(pairs))
 
     def fit(chosen: np.ndarray, last: bool) -> np.ndarray:
         """Fit these pairs, and return for how many samples each stays similar."""
         similar = length.copy()
-        for batch, rows, search in batches(pairs, chosen, first, length, settings):
-            fitted = fit_stretch(rows, search)
-            description = _describe(fitted, rows, [pairs[row] for row in batch], first[batch], length[batch], settings)
+        for batch in batches(pairs, chosen, first, length, settings):
+            own = batch.pairs
+            fitted = fit_stretch(batch.rows, batch.search)
+            duration = length[own] / settings.rate
+            description = describe(batch, fitted, settings.band, sides.noise[:, own], sides.s_time[1, own], duration)
             for name, values in (fitted.values() | description).items():
-                result[name][batch] = values
-            for index, row in enumerate(batch):
-                window = np.s_[index, : length[row]]
-                similar[row] = _similar_for(fitted.current[window], fitted.warped[window], settings)
-                if windows is not None and (last or given[row] or similar[row] == length[row]):
+                result[name][own] = values
+            similar[own] = _similar_for(fitted, length[own], settings)
+            if windows is not None:
+                for index in np.flatnonzero(last | given[own] | (similar[own] == length[own])):
+                    row = own[index]
                     windows[row] = _lapse_windows(fitted, index, pairs[row], first[row], length[row], settings)
         return similar
 
@@ -170,9 +221,10 @@ def measure(
     flags = result["flags"]
     dissimilar = (too_short | (result["cc"] < settings.min_cc)) & (flags & Flag.NO_SIGNAL == 0)
     flags[dissimilar] = flags[dissimilar] & ~np.uint16(Flag.REVERSED) | np.uint16(Flag.DISSIMILAR)
-    flags |= np.array([a.flags | b.flags for a, b in pairs], np.uint16)
-    is_live = np.array([bool(a.recorded and b.recorded) for a, b in pairs], bool)
-    flags[is_live & (np.where(given, length, recorded_stop - first) < least)] |= np.uint16(Flag.SHORT_RECORD)
+    flags |= sides.flags[0] | sides.flags[1]
+    is_live = np.all(sides.recorded_stop > sides.recorded_first, axis=0)
+    recorded_length = np.where(given, length, sides.recorded_stop.min(axis=0) - first)
+    flags[is_live & (recorded_length < least)] |= np.uint16(Flag.SHORT_RECORD)
     for row in np.flatnonzero(flags & Flag.GAP).tolist():
         if not any(coda.has_gap(first[row], first[row] + length[row]) for coda in pairs[row]):
             flags[row] &= ~np.uint16(Flag.GAP)  # the window merely reaches the end of a record
@@ -185,113 +237,47 @@ def measure(
     return result | {"window_start": first / settings.rate, "window_end": end / settings.rate}
 
 
-def _shared_window(pair: Pair, settings: CodaSettings) -> tuple[int, int, int]:
-    """The first sample of both codas and the one after their last; and where the shorter record ends."""
-    earlier, later = sorted(coda.first for coda in pair)
-    # Where the strongest arrival stands for S, a much later one in only one record is that of another event.
-    is_guessed = all(math.isnan(coda.s_time) and not coda.given for coda in pair)
-    first = earlier if is_guessed and later - earlier > 2 * settings.half_width else later
-    first = max(first, *(coda.recorded.start for coda in pair))
-    recorded_stop = min(coda.recorded.stop for coda in pair)
-    return first, min(recorded_stop, *(coda.stop for coda in pair)), recorded_stop
-
-
-def _least_length(coda: Coda, settings: CodaSettings) -> int:
-    """In samples. A given window may be shorter than an automatic one, if at least half of it was recorded."""
-    automatic = 2 * settings.half_width
-    return max(_LEAST_GIVEN_WINDOW, min(automatic, (coda.stop - coda.first) // 2)) if coda.given else automatic
-
-
 def _moved(positions: range, by: int) -> range:
     return range(positions.start + by, positions.stop + by)
 
 
 def _unmeasured(count: int) -> dict[str, np.ndarray]:
-    numbers = ["dvv", "dvv_error", "shift", "cc", "frequency", "noise_cc", "rms_time"]
-    numbers += ["dvv_gain", "shift_gain", "advance_variance", "apparent_variance", "phase_correction"]
-    return {name: np.full(count, np.nan) for name in numbers} | {
+    return {name: np.full(count, np.nan) for name in ("dvv", "dvv_error", "shift", "cc", *NUMBERS)} | {
         "flags": np.full(count, Flag.NO_SIGNAL, np.uint16),
         "filter": np.zeros((count, matching.TERMS), complex),
         "differs_by_filter": np.zeros(count, bool),
     }
 
 
-def _describe(
-    fit: Stretch, rows: Rows, pairs: list[Pair], first: np.ndarray, length: np.ndarray, settings: CodaSettings
-) -> dict[str, np.ndarray]:
-    """What a fitted window holds besides its stretch.
-
-    That is its dominant `frequency`; the correlation that noise alone would leave, `noise_cc`; the `rms_time` of its
-    weighted energy; the gains and the variances of `source_offset`; and what `matching` finds of a filter.
-    """
-    used = (rows.weights > 0).astype(np.float32)
-    radians_per_sample = moments(fit.current, used)[0]
-    spectra = matching.Spectra(fit.current, fit.warped, rows.weights, settings.rate)
-
-    time = (first[:, None] + np.arange(fit.current.shape[1])) / settings.rate
-    energy = rows.weights * fit.current.astype(float) ** 2
-    # Without an S time the origin is not known either. The decay that does most harm is then assumed.
-    s_time = np.array([second.s_time for _, second in pairs])
-    decay_time = np.where(np.isnan(s_time), _USUAL_DECAY * length / settings.rate, s_time)
-    s_time = np.where(np.isnan(s_time), time[:, 0], s_time)
-    with np.errstate(invalid="ignore", divide="ignore"):
-        terms, is_clear = spectra.filters(settings.band)
-        phase_correction = spectra.phase_corrections() * (settings.max_shift > 0)
-        dvv_gain, shift_gain = source_offset.gains(time, energy, s_time, decay_time, settings.max_shift > 0)
-        rms_time = np.sqrt(np.vecdot(energy, time**2) / energy.sum(axis=1))
-        noise_cc, weighted_noise_cc = _noise_cc(pairs, first, np.array([used, rows.weights]))
-        noise_share = 1 - weighted_noise_cc
-        variance, apparent = source_offset.advance_variances(
-            fit.current, fit.warped, rows.weights, noise_share, settings.rate
-        )
-    return {
-        "frequency": radians_per_sample * settings.rate / (2 * np.pi),
-        "noise_cc": noise_cc,
-        "rms_time": rms_time,
-        "advance_variance": variance,
-        "apparent_variance": apparent,
-        "dvv_gain": dvv_gain,
-        "shift_gain": shift_gain,
-        "phase_correction": phase_correction,
-        "filter": terms,
-        "differs_by_filter": is_clear,
-    }
-
-
-def _noise_cc(pairs: list[Pair], first: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """The weighted correlation that noise alone would leave each pair. `weights` are over (kind, pair, sample)."""
-    correlation = np.ones(weights.shape[:2])
-    for codas in zip(*pairs, strict=True):
-        windows = [
-            cut(coda.samples, start - coda.offset, weights.shape[2]) for coda, start in zip(codas, first, strict=True)
-        ]
-        squares = np.square(windows)
-        exists = np.isfinite(squares)
-        energy = np.vecdot(weights, np.where(exists, squares, 0)).astype(float)
-        noise_energy = np.vecdot(weights, exists) * np.array([coda.noise for coda in codas])
-        correlation *= np.sqrt(np.fmax(_LEAST_SIGNAL, 1 - noise_energy / energy))
-    return correlation
-
-
 def batches(
     pairs: Sequence[Pair], chosen: np.ndarray, first: np.ndarray, length: np.ndarray, settings: CodaSettings
-) -> Iterator[tuple[np.ndarray, Rows, Search]]:
+) -> Iterator[Batch]:
     """The chosen pairs in groups of one shape, cut to their windows and weighted."""
     # A pair's padding depends on that pair alone, so its result does not depend on the rest of its batch.
-    widths = -(-length[chosen] // 256) * 256
-    shapes = np.column_stack([widths, settings.search().margin(first[chosen], widths)])
-    for width, margin in np.unique(shapes, axis=0):
-        alike, search = chosen[(shapes == (width, margin)).all(axis=1)], settings.search(width, margin)
-        for batch in np.array_split(alike, math.ceil(len(alike) / 64)):
-            reference, current = np.empty((2, len(batch), width + 2 * margin), np.float32)
-            weights = np.zeros((len(batch), width), np.float32)
-            for index, row in enumerate(batch):
-                (a, b), start, count = pairs[row], first[row], length[row]
-                reference[index] = cut(a.samples, start - margin - a.offset, width + 2 * margin)
-                current[index] = cut(b.samples, start - margin - b.offset, width + 2 * margin)
-                variance = cut(a.variance, start - a.offset, count) + cut(b.variance, start - b.offset, count)
-                weights[index, :count] = 1 / np.fmax(variance, 1e-9)
-            yield batch, Rows.of(reference, current, search, weights, later=first[batch] / settings.rate), search
+    widths = -(-length[chosen] // _PADDED_TO) * _PADDED_TO
+    margins = settings.search().margin(first[chosen], widths)
+    for width, margin in sorted(set(zip(widths.tolist(), margins.tolist(), strict=True))):
+        alike = chosen[(widths == width) & (margins == margin)]
+        search = settings.search(width, margin)
+        size = fourier.ROWS * max(_LEAST_GROUPS, _SAMPLES_PER_BATCH // width // fourier.ROWS)
+        for own in np.split(alike, range(size, len(alike), size)):
+            samples, weights = _cut_pairs([pairs[row] for row in own], first[own], length[own], width, margin)
+            rows = Rows.of(samples[0], samples[1], search, weights, later=first[own] / settings.rate)
+            yield Batch(own, samples, rows, search)
+
+
+def _cut_pairs(
+    pairs: list[Pair], first: np.ndarray, length: np.ndarray, width: int, margin: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The samples as a `Batch` has them, and the weights over (pair, sample of the padded window)."""
+    samples = np.empty((2, len(pairs), width + 2 * margin), np.float32)
+    variance = np.full((len(pairs), width), np.inf, np.float32)
+    for row, ((a, b), start, count) in enumerate(zip(pairs, first.tolist(), length.tolist(), strict=True)):
+        samples[0, row] = cut(a.samples, start - margin - a.offset, width + 2 * margin)
+        samples[1, row] = cut(b.samples, start - margin - b.offset, width + 2 * margin)
+        of_both = cut(a.variance, start - a.offset, count), cut(b.variance, start - b.offset, count)
+        np.add(*of_both, out=variance[row, :count])
+    return samples, 1 / np.fmax(variance, np.float32(1e-9))
 
 
 def _lapse_windows(
@@ -319,12 +305,9 @@ def _lapse_windows(
     return found | {"window_start": starts / settings.rate, "window_end": (starts + size) / settings.rate}
 
 
-def _similar_for(current: np.ndarray, warped: np.ndarray, settings: CodaSettings) -> int:
-    """The number of samples until the running correlation, having reached min_cc, falls below end_cc."""
-    used = np.isfinite(warped)
-    x, y = np.where(used, current, 0), np.where(used, warped, 0)
-    xy, xx, yy = (filters.moving_mean(values, settings.half_width) for values in (x * y, x * x, y * y))
-    norm = np.sqrt(np.abs(xx * yy))
-    reached = np.logical_or.accumulate(used & (xy >= settings.min_cc * norm))
-    lost = np.flatnonzero(reached & used & (xy < settings.end_cc * norm))
-    return int(lost[0]) if len(lost) else len(current)
+def _similar_for(fit: Stretch, lengths: np.ndarray, settings: CodaSettings) -> np.ndarray:
+    """For how many of these samples each pair stays similar."""
+    similar = lengths.copy()
+    limits = float(settings.min_cc), float(settings.end_cc)
+    shorten_to_similar(fit.current, np.ascontiguousarray(fit.warped), settings.half_width, *limits, similar)
+    return similar

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dcoda.compiled import kernel
 from dcoda.signal import filters, onsets
 
 _BRIEF = 4  # the brief running mean is this many times shorter than the long one
@@ -28,19 +29,19 @@ class Envelope:
     noise: float
     recorded: range
     """From the first usable sample to the last."""
+    has_gaps: bool
+    """Between those."""
 
     @classmethod
     def of(cls, samples: np.ndarray, band: filters.Band, origin: int, p_time: float, half_width: int) -> "Envelope":
         rate = filters.working_rate(band)
         guard = round(2 * filters.ringing_time(band) * rate)
         p_index = max(0, origin + round(p_time * rate))
-        squares = samples**2
-        power = onsets.running_power(squares, half_width)
-        brief = onsets.running_power(squares, half_width // _BRIEF)
+        squares = np.square(samples, dtype=float)
+        power, brief = np.empty((2, len(samples)))
+        first, stop, count = _running_powers(squares, half_width, power, brief)
         noise = onsets.noise_power(squares, brief, power, p_index, guard, band)
-        usable = np.flatnonzero(np.isfinite(samples))
-        recorded = range(usable[0], usable[-1] + 1) if len(usable) else range(0)
-        return cls(band, origin, p_index, guard, squares, brief, power, noise, recorded)
+        return cls(band, origin, p_index, guard, squares, brief, power, noise, range(first, stop), count < stop - first)
 
     def coda(self, s_time: float, min_snr: float, least: int, latest_onset: float = 0.0) -> range:
         """From just after S until the amplitude falls to `min_snr` times the noise's, or another event arrives.
@@ -68,7 +69,7 @@ class Envelope:
         return observed if len(observed) >= least else expected
 
     def strongest(self, first: int, stop: int) -> int:
-        return first + int(np.argmax(np.nan_to_num(np.r_[self.brief[first : max(0, stop)], 0])))
+        return first + _highest(self.brief[first : max(0, stop)])
 
     def onset(self, first: int, stop: int) -> int | None:
         """Where the strongest arrival between two samples rises out of what came before, if it clearly does."""
@@ -86,27 +87,68 @@ class Envelope:
     def _until_next_event(self, coda: range, settled: int) -> range:
         """A coda only fades once its direct waves have `settled`. It ends at its low point before any new rise."""
         power = self.power[coda.start : coda.stop]
-        if len(power) == 0 or np.isnan(power).all():
-            return coda
-        peak = int(np.argmax(np.nan_to_num(power[: max(1, settled - coda.start)])))
+        unsettled = max(0, settled - coda.start)
+        peak = _highest(power[: max(1, unsettled)])
         fading = power[peak:]
         has_risen = fading > _NEW_EVENT * np.fmin.accumulate(fading)
-        has_risen[: max(0, settled - coda.start - peak)] = False
-        if not has_risen.any():
+        has_risen[: max(0, unsettled - peak)] = False
+        rise = _first_true(has_risen)
+        if rise is None:
             return coda
-        return range(coda.start, coda.start + peak + int(np.nanargmin(fading[: has_risen.argmax()])))
+        return range(coda.start, coda.start + peak + int(np.nanargmin(fading[:rise])))
 
     def _after(self, arrival: int, peak: int, min_snr: float) -> range:
         """The unbroken signal that follows an arrival. If that fades before a later `peak`, the peak's counts."""
         first = max(arrival + self.guard, self.recorded.start)
-        weak = first + np.flatnonzero(self.power[first:] < min_snr**2 * self.noise)
-        if len(weak) and weak[0] < peak and peak not in weak:
-            first = int(weak[weak < peak][-1]) + 1
-            weak = weak[weak > peak]
-        stop = weak[0] if len(weak) else self.recorded.stop
+        is_weak = self.power < min_snr**2 * self.noise
+        if first < peak and is_weak[first:peak].any() and not is_weak[peak : peak + 1].any():
+            first += int(np.flatnonzero(is_weak[first:peak])[-1]) + 1
+        length = _first_true(is_weak[first:])
+        stop = self.recorded.stop if length is None else first + length
+        if not self.has_gaps:
+            return range(first, max(first, stop))
+
         usable = first + np.flatnonzero(np.isfinite(self.power[first:stop]))
         if len(usable) == 0:
             return range(first, first)
         # After a gap that is longer than the coda so far, the data are more likely those of another event's file.
         long_gaps = np.flatnonzero(np.diff(usable) > np.maximum(usable[:-1] - first, 2 * self.guard))
         return range(first, usable[long_gaps[0] if len(long_gaps) else -1] + 1)
+
+
+def _highest(powers: np.ndarray) -> int:
+    """Its index, or 0 if there is none. Gaps have no power."""
+    return int(np.fmax(powers, 0).argmax()) if len(powers) else 0
+
+
+def _first_true(values: np.ndarray) -> int | None:
+    first = int(values.argmax()) if len(values) else None
+    return first if first is not None and values[first] else None
+
+
+@kernel
+def _running_powers(squares: np.ndarray, half_width: int, power: np.ndarray, brief: np.ndarray) -> tuple[int, int, int]:
+    """Fill in `onsets.running_power`, long and brief. Returns where the usable samples begin and end, and how many."""
+    n = len(squares)
+    # The sums of all the samples so far, which run on for a half-width beyond either end.
+    energy = np.empty(n + 2 * half_width + 1)
+    present = np.empty(len(energy))
+    total = 0.0
+    first = stop = count = 0
+    for place in range(len(energy)):
+        i = place - half_width - 1
+        if 0 <= i < n and squares[i] < np.inf:
+            first = first if count else i
+            stop = i + 1
+            count += 1
+            total += squares[i]
+        energy[place] = total
+        present[place] = count
+
+    for reach, means in ((half_width, power), (half_width // _BRIEF, brief)):
+        for i in range(n):
+            before = np.uint64(half_width - reach + i)
+            after = np.uint64(half_width + reach + 1 + i)
+            mean = (energy[after] - energy[before]) / (present[after] - present[before])
+            means[i] = mean if squares[i] < np.inf else np.nan
+    return first, stop, count

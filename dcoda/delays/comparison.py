@@ -39,17 +39,19 @@ def compare(
     results = {name: {column: stretched[column].to_numpy(copy=True) for column in RESULT} for name in methods}
     others, curves = [name for name in results if name != "stretching"], []
     accepted = np.flatnonzero(stretched["dvv"].notna() & bool(others))
-    for batch, rows, search in coda.batches(pairs, accepted, first, last + 1 - first, settings):
+    for batch in coda.batches(pairs, accepted, first, last + 1 - first, settings):
+        own = batch.pairs
+        window_length = min(length or usual_length(settings.band), batch.search.window[1] / 3)
         for name in others:
-            found = _apply(name, rows, search, min(length or usual_length(settings.band), search.window[1] / 3))
+            found = _apply(name, batch.rows, batch.search, window_length)
             # Stretching has told gaps from the ends of the records. Polarity is each method's own finding.
             found["flags"] &= ~np.uint16(Flag.GAP)
-            found["flags"] |= results[name]["flags"][batch] & ~np.uint16(Flag.REVERSED)
+            found["flags"] |= results[name]["flags"][own] & ~np.uint16(Flag.REVERSED)
             for column, values in results[name].items():
-                values[batch] = found[column]
+                values[own] = found[column]
             kept = np.nonzero(np.isfinite(found["delay"]) & np.isfinite(found["dvv"])[:, None])
             curve = {column: found[column][kept] if column in found else np.nan for column in CURVE}
-            curves.append(pd.DataFrame({"method": name, **curve}, batch[kept[0]]))
+            curves.append(pd.DataFrame({"method": name, **curve}, own[kept[0]]))
     disagree = np.zeros(len(pairs), bool)
     for a, b in combinations(results.values(), 2):
         disagree |= np.abs(a["dvv"] - b["dvv"]) > _DISAGREEMENT * np.hypot(a["dvv_error"], b["dvv_error"])

@@ -63,6 +63,11 @@ def joint_power(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return sums[:, :ROWS].ravel()[: len(first)].astype(float)
 
 
+def by_row(values: np.ndarray, count: int) -> np.ndarray:
+    """Values over (group, column, row of the group) as the first `count` rows."""
+    return values.mT.reshape(-1, values.shape[1])[:count]
+
+
 def _in_groups(rows: np.ndarray) -> np.ndarray:
     """Over (group, column, row of the group)."""
     filled = rows.take(np.arange(len(rows) + -len(rows) % ROWS), axis=0, mode="clip")

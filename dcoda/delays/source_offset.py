@@ -17,42 +17,50 @@ _WORST_OFFSET = 4.0  # errors of offset: straight toward the station, with all o
 
 
 def gains(
-    time: np.ndarray, energy: np.ndarray, s_time: np.ndarray, decay_time: np.ndarray, free_shift: bool
-) -> tuple[np.ndarray, np.ndarray]:
-    """The false dv/v and the false shift for an advance of one second.
+    energy: np.ndarray, start: np.ndarray, rate: float, s_time: np.ndarray, decay_time: np.ndarray, free_shift: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The false dv/v and the false shift for an advance of one second, and the rms lapse time of the energy.
 
-    `time` and the weighted `energy` are over (pair, sample). The mean cosine halves in `decay_time` after `s_time`.
+    The weighted `energy` is over (pair, sample), from the lapse time `start`. The mean cosine halves in `decay_time`
+    after `s_time`.
     """
-    since_s = np.maximum(0, time - s_time[:, None])
-    delay = -decay_time[:, None] / (decay_time[:, None] + since_s)
+    time = (np.arange(energy.shape[1]) / rate).astype(energy.dtype)
+    total = np.vecdot(energy, np.ones_like(time)).astype(float)
 
-    def mean(values: np.ndarray) -> np.ndarray:
-        return np.vecdot(energy, values) / energy.sum(axis=1)
+    def by_pair(values: np.ndarray) -> np.ndarray:
+        return values.astype(energy.dtype)[:, None]
 
-    pivot = mean(time) if free_shift else np.zeros(len(time))
-    lever = time - pivot[:, None]
-    slope = mean(lever * delay) / mean(lever**2)
-    intercept = mean(delay) - slope * pivot
-    return -slope, intercept * free_shift
+    centre = np.vecdot(energy, time) / total
+    lever = time - by_pair(centre)
+    moment = energy * lever
+    spread = np.vecdot(moment, lever) / total
+    decay = np.maximum(time + by_pair(start - s_time + decay_time), by_pair(decay_time))
+    delay = by_pair(-decay_time) / decay
+    mean_delay = np.vecdot(energy, delay) / total
+    covariance = np.vecdot(moment, delay) / total
+
+    mean_time = start + centre
+    mean_square_time = mean_time**2 + spread
+    slope = covariance / spread if free_shift else (covariance + mean_time * mean_delay) / mean_square_time
+    return -slope, (mean_delay - slope * mean_time) * free_shift, np.sqrt(mean_square_time)
 
 
 def advance_variances(
-    current: np.ndarray, warped: np.ndarray, weights: np.ndarray, noise_share: np.ndarray, rate: float
+    current: np.ndarray, warped: np.ndarray, change: np.ndarray, noise_share: np.ndarray, rate: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """The variance of the advance, in s², if an offset in any direction causes the decorrelation (Kanu 2014, 2.8).
 
-    The weights even out the coda's decay. Without them the strong early coda would decide, whose paths all leave in
-    much the same direction and so stay alike. `noise_share` is each pair's share of weighted power that is noise.
+    Both records are weighted, which evens out the coda's decay. Otherwise the strong early coda would decide, whose
+    paths all leave in much the same direction and so stay alike. `change` is the energy of the current record's steps,
+    and `noise_share` each pair's share of weighted power that is noise.
     The second result is the apparent variance, for which the noise's decorrelation counts too.
     """
-    weights = weights * np.isfinite(warped)
-    current = np.where(weights > 0, current, 0).astype(float)
-    warped = np.nan_to_num(warped).astype(float)
-    energy = np.vecdot(weights, current**2)
-    cc = np.abs(np.vecdot(weights, current * warped)) / np.sqrt(energy * np.vecdot(weights, warped**2))
-
-    change = np.vecdot(np.minimum(weights[:, 1:], weights[:, :-1]), np.diff(current) ** 2)
-    angular_frequency = 2 * rate * np.arcsin(np.minimum(1, np.sqrt(change / energy) / 2))
+    # The norm of their difference gives a correlation near one more precisely than their product would.
+    size, warped_size, distance = (
+        np.sqrt(np.vecdot(rows, rows).astype(float)) for rows in (current, warped, current - warped)
+    )
+    cc = np.abs(1 - (distance**2 - (size - warped_size) ** 2) / (2 * size * warped_size))
+    angular_frequency = 2 * rate * np.arcsin(np.minimum(1, np.sqrt(change) / size / 2))
     source_cc = cc / (1 - noise_share) + _NOISE_ERROR * noise_share  # sparing what a higher noise level would explain
     without_noise, with_noise = 2 * np.log(1 / np.clip([source_cc, cc], 1e-3, 1)) / angular_frequency**2
     return without_noise, with_noise

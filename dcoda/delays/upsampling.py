@@ -9,7 +9,7 @@ from dcoda.lanes import WIDTH, add, load, scale, store, zero
 from dcoda.signal import filters
 from dcoda.signal.splines import UPSAMPLING
 
-_TAPS = 32
+_TAPS = 48
 _AHEAD = _TAPS // 2 - 1  # taps before the sample
 _WIDEST_BAND = (1e-3, 0.25)  # in cycles per sample, of a record at its band's working rate
 

@@ -1,5 +1,6 @@
 """Differential times of P and S, for pairs of records at one station."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -19,6 +20,7 @@ _SHORTEST_P = 0.5  # of the usual window; in less, any two pulses match, so a cl
 _MARGIN = 32  # samples beyond the largest shift
 _EARLIEST = 2 / 3  # of the modelled P time
 _LATEST = 4 / 3  # of the modelled S time
+_PAIRS_AT_ONCE = 512
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,7 @@ class PhaseMatching:
         """The samples, counted from the origin, that hold both waves wherever they are."""
         room = 2 * (self.length + self.max_shift) + 2 * _MARGIN / self.rate
         start = p_time * _EARLIEST - room
-        end = np.fmax(s_time, p_time) * _LATEST + room
+        end = (s_time if s_time > p_time else p_time) * _LATEST + room
         return range(round(start * self.rate), round(end * self.rate))
 
     def filtered(self, record: Record, component: str, span: range) -> np.ndarray:
@@ -118,18 +120,20 @@ def _delays(
     usable = np.isfinite(starts) & (sizes >= MIN_WINDOW_SAMPLES)
     margin = round(matching.max_shift * rate) + _MARGIN
 
-    def window(record: int, start: float, size: int) -> np.ndarray:
-        return filters.cut(samples[record], int(start) - margin - spans[record].start, size + 2 * margin)
+    def windows(records: np.ndarray, firsts: np.ndarray, size: int) -> np.ndarray:
+        cuts = zip(records.tolist(), (firsts.astype(int) - margin).tolist(), strict=True)
+        return np.array([filters.cut(samples[row], at - spans[row].start, size + 2 * margin) for row, at in cuts])
 
     columns = {name: np.full(len(first), np.nan) for name in ("delay", "delay_error", "cc")}
     columns["flags"] = np.zeros(len(first), np.uint16)
     for size in np.unique(sizes[usable]).astype(int):
-        pairs = np.flatnonzero(usable & (sizes == size))
-        reference = np.array([window(first[pair], starts[pair] - lags[pair], size) for pair in pairs])
-        current = np.array([window(second[pair], starts[pair], size) for pair in pairs])
+        alike = np.flatnonzero(usable & (sizes == size))
         search = Search(rate, (0.0, (size - 1) / rate), None, -margin / rate, 0.0, matching.max_shift, is_oversampled=True)
-        for name, values in match(reference, current, search).items():
-            columns[name][pairs] = values
+        for pairs in np.array_split(alike, math.ceil(len(alike) / _PAIRS_AT_ONCE)):
+            reference = windows(first[pairs], starts[pairs] - lags[pairs], size)
+            current = windows(second[pairs], starts[pairs], size)
+            for name, values in match(reference, current, search).items():
+                columns[name][pairs] = values
 
     columns["delay"] += lags / rate
     is_reversed = columns.pop("flags") & Flag.REVERSED.value > 0

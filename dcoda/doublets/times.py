@@ -86,21 +86,26 @@ def refine_arrivals(
     A simple velocity model misses by more than a phase's window is long. Without a clear onset they stay.
     """
     ahead, behind = max(2, round(LEAD * length * rate)), round(length * rate)
-    total = np.r_[0, np.cumsum(np.nan_to_num(samples.astype(float)) ** 2)]
-    present = np.r_[0, np.cumsum(np.isfinite(samples))]
     reach = p_time / 3 + length / 2
-    at = np.arange(
-        max(behind, round((p_time - reach - start) * rate)),
-        min(len(samples) - ahead, round((p_time + reach - start) * rate)),
-    )
-    at = at[present[at + ahead] - present[at - behind] == ahead + behind]
-    rise = (
-        (total[at + ahead] - total[at])
-        / ahead
-        / ((total[at] - total[at - behind]) / behind + 1e-12 * total[-1] / len(samples) + 1e-300)
-    )
-    if not (p_time > 0 and rise.max(initial=0) > _ONSET):
+    first = max(behind, round((p_time - reach - start) * rate))
+    stop = min(len(samples) - ahead, round((p_time + reach - start) * rate))
+    if stop <= first:
+        return p_time, s_time
+    squares = np.square(samples, dtype=float)
+    is_gap = np.isnan(squares)
+    squares[is_gap] = 0
+    total = np.zeros(len(samples) + 1)
+    squares.cumsum(out=total[1:])
+    after = (total[first + ahead : stop + ahead] - total[first:stop]) / ahead
+    before = (total[first:stop] - total[first - behind : stop - behind]) / behind
+    rise = after / (before + (1e-12 * total[-1] / len(samples) + 1e-300))
+    nearby_gaps = is_gap[first - behind : stop + ahead - 1]
+    if nearby_gaps.any():
+        missing = np.concatenate([[0], nearby_gaps.cumsum()])
+        rise[missing[ahead + behind :] > missing[: -ahead - behind]] = 0
+    best = int(rise.argmax())
+    if not (p_time > 0 and rise[best] > _ONSET):
         return p_time, s_time
     # The filter rings ahead of an onset, so the rise peaks early, by about half the time that it averages over.
-    onset = start + (at[rise.argmax()] + ahead / 2) / rate
-    return onset, onset + (s_time - p_time) * float(np.clip(onset / p_time, 2 / 3, 4 / 3))
+    onset = start + (first + best + ahead / 2) / rate
+    return onset, onset + (s_time - p_time) * min(max(onset / p_time, 2 / 3), 4 / 3)

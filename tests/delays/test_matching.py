@@ -58,6 +58,8 @@ def test_the_gains_are_those_of_a_line_through_the_modelled_delays(free_shift):
     time = np.linspace(5, 35, 300)
     columns = [time, np.ones(300)][: 1 + free_shift]
     slope, *intercept = np.linalg.lstsq(np.column_stack(columns), -4 / time)[0]
-    dvv, shift = source_offset.gains(time[None], np.ones((1, 300)), np.array([4.0]), np.array([4.0]), free_shift)
+    s_time = np.array([4.0])
+    dvv, shift, rms_time = source_offset.gains(np.ones((1, 300)), time[:1], 299 / 30, s_time, s_time, free_shift)
+    assert rms_time[0] == pytest.approx(np.sqrt(np.mean(time**2)))
     assert dvv[0] == pytest.approx(-slope)
     assert shift[0] == pytest.approx(sum(intercept))
