@@ -30,7 +30,6 @@ _MISMATCH = 0.1  # the share of its power by which a repeat's coda is expected t
 _LEAST_GIVEN_WINDOW = 16  # samples
 _PADDED_TO = 256  # a window is padded to a multiple of this many samples
 _SAMPLES_PER_BATCH = 100_000
-_LEAST_GROUPS = 4  # of `fourier`'s, in a full batch
 
 
 @dataclass(frozen=True)
@@ -259,7 +258,7 @@ def batches(
     for width, margin in sorted(set(zip(widths.tolist(), margins.tolist(), strict=True))):
         alike = chosen[(widths == width) & (margins == margin)]
         search = settings.search(width, margin)
-        size = fourier.ROWS * max(_LEAST_GROUPS, _SAMPLES_PER_BATCH // width // fourier.ROWS)
+        size = fourier.rows_at_once(width, _SAMPLES_PER_BATCH)
         for own in np.split(alike, range(size, len(alike), size)):
             samples, weights = _cut_pairs([pairs[row] for row in own], first[own], length[own], width, margin)
             rows = Rows.of(samples[0], samples[1], search, weights, later=first[own] / settings.rate)
@@ -309,5 +308,5 @@ def _similar_for(fit: Stretch, lengths: np.ndarray, settings: CodaSettings) -> n
     """For how many of these samples each pair stays similar."""
     similar = lengths.copy()
     limits = float(settings.min_cc), float(settings.end_cc)
-    shorten_to_similar(fit.current, np.ascontiguousarray(fit.warped), settings.half_width, *limits, similar)
+    shorten_to_similar(fit.current, fit.warped, settings.half_width, *limits, similar)
     return similar

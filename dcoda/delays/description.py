@@ -52,7 +52,7 @@ def describe(
 
     target, source = np.empty((2, *fit.current.shape), np.float32)
     used_count, change = np.empty((2, len(start)))
-    _weigh(fit.current, np.ascontiguousarray(fit.warped), rows.weights, target, source, used_count, change)
+    _weigh(fit.current, fit.warped, rows.weights, target, source, used_count, change)
     spectra = matching.Spectra(target, source, used_count / rate, rate)
     with np.errstate(invalid="ignore", divide="ignore"):
         terms, is_clear = spectra.filters(band)

@@ -78,6 +78,7 @@ def estimate(
     max_shift: float | None,
     profile: Profile | None = None,
     result: dict[str, dict[str, Any]] = RESULT,
+    shared_gain: int = 5,
 ) -> xr.Dataset:
     """Check the arguments, and apply a method for rows of samples to whatever was given."""
     rates = (
@@ -103,7 +104,7 @@ def estimate(
     values = xr.apply_ufunc(
         _in_batches,
         *records,
-        kwargs={"method": method, "search": search, "rates": rates, "shapes": shapes},
+        kwargs={"method": method, "search": search, "rates": rates, "shapes": shapes, "shared_gain": shared_gain},
         input_core_dims=[[record.dims[-1]] for record in records],
         exclude_dims={record.dims[-1] for record in records},
         output_core_dims=[["window"] * len(shape) for shape in shapes.values()],
@@ -159,6 +160,7 @@ def _in_batches(
     search: Search,
     rates: tuple[float, float],
     shapes: dict[str, tuple],
+    shared_gain: int,
 ) -> tuple[np.ndarray, ...]:
     shape = np.broadcast_shapes(reference.shape[:-1], current.shape[:-1])
     tables, indices = [], []
@@ -171,8 +173,8 @@ def _in_batches(
     }
     # Padding is a gap. A clipped half-cycle is flat too, but shorter than this.
     flat = max(32, round((search.window[1] - search.window[0]) * search.sampling_rate / 50))
-    # Upsampled references take most of the room, so with only one a batch can be larger.
-    size = max(1, _SAMPLES_PER_BATCH * (5 if len(tables[0]) == 1 else 1) // tables[1].shape[1])
+    # Upsampled references take most of the room, so with only one a batch can be `shared_gain` times larger.
+    size = max(1, _SAMPLES_PER_BATCH * (shared_gain if len(tables[0]) == 1 else 1) // tables[1].shape[1])
     for first in range(0, len(indices[0]), size):
         references, currents = (index[first : first + size] for index in indices)
         if np.ptp(references) == 0:

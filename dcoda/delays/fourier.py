@@ -19,6 +19,7 @@ from dcoda.lanes import WIDTH, add, load, multiply, scale, store, subtract, time
 ROWS = WIDTH // 2
 
 _FEW_ROWS = 3 * ROWS  # are left to SciPy, since they would not repay compiling the kernels
+_GROUPS_AT_ONCE = 3
 _IN_CACHE = 320  # points that stay in the fastest cache while they are worked on
 _CONJUGATE = np.repeat(np.float32([1, -1]), ROWS)
 
@@ -30,9 +31,7 @@ def spectra_of(rows: np.ndarray) -> np.ndarray:
         spectra = _in_groups(scipy.fft.rfft(rows))
         return np.ascontiguousarray(np.concatenate([spectra.real, spectra.imag], axis=2))
     plan = _plan(length // 2)
-    points = np.empty((-(-count // ROWS), length // 2, WIDTH), np.float32)
-    _interleave(rows, points)
-    _transform(points, plan.radices, plan.twiddles)
+    points = _complex_spectra(rows, plan)
     spectra = np.empty((len(points), length // 2 + 1, WIDTH), np.float32)
     _combine(points, plan.places, plan.forward, spectra)
     return spectra
@@ -59,8 +58,17 @@ def joint_power(first: np.ndarray, second: np.ndarray) -> np.ndarray:
         product = (scipy.fft.rfft(first) * scipy.fft.rfft(second)).view(np.float32)
         return np.vecdot(product, product).astype(float)
     sums = np.empty((-(-len(first) // ROWS), WIDTH), np.float32)
-    _sum_powers(spectra_of(first), spectra_of(second), sums)
+    plan = _plan(first.shape[1] // 2)
+    for group in range(0, len(sums), _GROUPS_AT_ONCE):
+        rows = slice(group * ROWS, (group + _GROUPS_AT_ONCE) * ROWS)
+        both = _complex_spectra(first[rows], plan), _complex_spectra(second[rows], plan)
+        _sum_powers(*both, plan.places, plan.forward, sums[group:])
     return sums[:, :ROWS].ravel()[: len(first)].astype(float)
+
+
+def rows_at_once(length: int, sample_count: int) -> int:
+    """Whole groups of rows of this length that hold about so many samples, and are not too few."""
+    return max(_FEW_ROWS + ROWS, sample_count // length // ROWS * ROWS)
 
 
 def by_row(values: np.ndarray, count: int) -> np.ndarray:
@@ -106,15 +114,21 @@ def _factors(size: int) -> list[int]:
     return factors
 
 
+def _complex_spectra(rows: np.ndarray, plan: _Plan) -> np.ndarray:
+    """Of the even samples plus i times the odd ones, over (group, place, lane)."""
+    points = np.empty((-(-len(rows) // ROWS), rows.shape[1] // 2, WIDTH), np.float32)
+    _interleave(rows, points.reshape(len(points), -1))
+    _transform(points, plan.radices, plan.twiddles)
+    return points
+
+
 @kernel
-def _interleave(rows: np.ndarray, points: np.ndarray) -> None:
+def _interleave(rows: np.ndarray, groups: np.ndarray) -> None:
     last = len(rows) - 1
-    for group in range(len(points)):
-        for point in range(points.shape[1]):
+    for group in range(len(groups)):
+        for i in range(rows.shape[1]):
             for lane in range(ROWS):
-                row = np.uint64(min(group * ROWS + lane, last))
-                points[group, point, lane] = rows[row, np.uint64(2 * point)]
-                points[group, point, ROWS + lane] = rows[row, np.uint64(2 * point + 1)]
+                groups[group, np.uint64(ROWS * i + lane)] = rows[np.uint64(min(group * ROWS + lane, last)), i]
 
 
 @kernel
@@ -218,13 +232,30 @@ def _combine(given: np.ndarray, places: np.ndarray, factors: np.ndarray, result:
 
 
 @kernel
-def _sum_powers(first: np.ndarray, second: np.ndarray, sums: np.ndarray) -> None:
-    bins = first.shape[1]
+def _sum_powers(first: np.ndarray, second: np.ndarray, places: np.ndarray, factors: np.ndarray, sums: np.ndarray) -> None:
+    """From `_complex_spectra`. Each bin is taken together with its mirror image."""
+    half = first.shape[1]
     for group in range(len(first)):
         total = zero()
-        for k in range(group * bins, (group + 1) * bins):
-            total = add(total, multiply(_power(load(first, k * WIDTH)), _power(load(second, k * WIDTH))))
+        for k in range(half // 2 + 1):
+            own = (group * half + places[k]) * WIDTH
+            mirror = (group * half + places[np.uint64(half - k)]) * WIDTH
+            turn = factors[k, 0] - np.float32(0.5)
+            first_low, first_high = _powers(load(first, own), load(first, mirror), turn)
+            second_low, second_high = _powers(load(second, own), load(second, mirror), turn)
+            total = add(total, multiply(first_low, second_low))
+            if 2 * k < half:
+                total = add(total, multiply(first_high, second_high))
         store(sums, group * WIDTH, total)
+
+
+@helper
+def _powers(own: Any, mirror: Any, turn: complex) -> tuple[Any, Any]:
+    """Of a bin of the real transform, and of its mirror image."""
+    mirror = multiply(mirror, load(_CONJUGATE, 0))
+    even = scale(add(own, mirror), 0.5)
+    odd = _times(subtract(own, mirror), turn)
+    return _power(add(even, odd)), _power(subtract(even, odd))
 
 
 @helper

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from dcoda.delays import stretch_bank, stretch_grid, stretch_kernels as kernels
+from dcoda.delays import fourier, stretch_bank, stretch_grid, stretch_kernels as kernels
 from dcoda.delays.estimator import Search, estimate
 from dcoda.delays.interpolation import room_for
 from dcoda.delays.rows import Rows
@@ -15,6 +15,8 @@ from dcoda.delays.stretch_error import appraise, padded_length
 from dcoda.flags import Flag
 
 _MIN_SAMPLES = 16
+_SHARED_GAIN = 30  # the reference is stretched once for a batch, which is then fitted a few rows at a time
+_SAMPLES_AT_ONCE = 100_000  # whose traces stay in the processor's cache
 
 CoarseSearch = Callable[[Rows, Search, np.ndarray, np.ndarray], np.ndarray]
 
@@ -67,6 +69,7 @@ def stretching(
         start=start,
         max_dvv=max_dvv,
         max_shift=max_shift,
+        shared_gain=_SHARED_GAIN,
     )
 
 
@@ -95,53 +98,73 @@ class Stretch:
 def fit_stretch(rows: Rows, search: Search, find_starts: CoarseSearch = stretch_grid.find_starts) -> Stretch:
     frequency, centre = stretch_grid.moments(rows.record, rows.weights)
     pivot = centre if search.max_shift else -rows.lapse
-    starts = find_starts(rows, search, frequency, centre)
-    fits, traces = _best_fits(rows, starts, frequency, pivot, search.max_shift > 0)
-    found = appraise(rows.record, rows.band_slope, frequency, fits, traces)
-    has_failed = found.count < _MIN_SAMPLES
-    for values in (fits, found.error, found.cc, found.warped):
-        values[has_failed] = np.nan
+    fitter = _Fitter(rows, frequency, pivot, search.max_shift > 0)
+    starts = fitter.best_starts(find_starts(rows, search, frequency, centre))
+    fits, found, warped = fitter.appraised_fits(starts)
+    error, cc, count, band_effect = found
+    has_failed = count < _MIN_SAMPLES
+    fits[has_failed] = error[has_failed] = cc[has_failed] = warped[has_failed] = np.nan
 
     dvv = fits[:, kernels.DVV]
     pivot_time = pivot + rows.lapse
     shift = (pivot_time - (pivot_time + fits[:, kernels.DELAY]) / (1 + dvv)) / search.sampling_rate
     # A stretch moves the spectrum under the filter, so the current record's band must move with it.
-    dvv = dvv * (1 + found.band_effect)
+    dvv = dvv * (1 + band_effect)
     at_limit = (np.abs(dvv) > search.max_dvv) | (np.abs(shift) > search.max_shift)
     flags = (
-        Flag.GAP.value * (found.count < 0.98 * rows.wanted)
-        | Flag.REVERSED.value * (found.cc < 0)
+        Flag.GAP.value * (count < 0.98 * rows.wanted)
+        | Flag.REVERSED.value * (cc < 0)
         | Flag.AT_LIMIT.value * at_limit
-        | Flag.NO_SIGNAL.value * (np.isnan(found.error) & ~at_limit)
+        | Flag.NO_SIGNAL.value * (np.isnan(error) & ~at_limit)
     )
-    dvv, error, shift = np.where(at_limit | np.isnan(found.error), np.nan, [dvv, found.error, shift])
-    return Stretch(dvv, error, shift, np.abs(found.cc), flags.astype(np.uint16), rows.record, found.warped)
+    dvv, error, shift = np.where(at_limit | np.isnan(error), np.nan, [dvv, error, shift])
+    return Stretch(dvv, error, shift, np.abs(cc), flags.astype(np.uint16), rows.record, warped)
 
 
-def _best_fits(
-    rows: Rows, starts: np.ndarray, frequency: np.ndarray, pivot: np.ndarray, free_shift: bool
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's fit and its traces, from whichever of its starts leaves the least misfit."""
-    count, length = rows.record.shape
-    records = rows.spline, rows.usable, rows.record, rows.weights, rows.offset
+@dataclass(frozen=True)
+class _Fitter:
+    rows: Rows
+    frequency: np.ndarray
+    pivot: np.ndarray
+    free_shift: bool
 
-    def refined(rival: int, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def best_starts(self, starts: np.ndarray) -> np.ndarray:
+        """Of each row's rivals, the one whose fit leaves the least misfit."""
+        is_rival = ~np.isnan(starts[..., 0])
+        contested, rivals = np.ascontiguousarray(np.nonzero(is_rival & is_rival[:, 1:2]))
+        misfits = np.full(is_rival.shape, np.inf)
+        for some in self._few_at_a_time(len(contested)):
+            fits, _ = self._refined(contested[some], starts[contested[some], rivals[some]])
+            misfits[contested[some], rivals[some]] = _misfit(fits)
+        return starts[np.arange(len(starts)), misfits.argmin(axis=1)]
+
+    def appraised_fits(self, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each row's fit, what `appraise` finds of it, and its warped reference."""
+        records = self.rows.record
+        band_slope = records[:, :0] if self.rows.band_slope is None else self.rows.band_slope
+        numbers = np.arange(len(records))
+        warped = np.empty_like(records)
+        fits = []
+        found = []
+        for some in self._few_at_a_time(len(records)):
+            own, traces = self._refined(numbers[some], starts[some])
+            fits.append(own)
+            found.append(appraise(records[some], band_slope[some], self.frequency[some], own, traces, warped[some]))
+        return np.concatenate(fits), np.concatenate(found, axis=1), warped
+
+    def _few_at_a_time(self, count: int) -> list[slice]:
+        size = fourier.rows_at_once(self.rows.record.shape[1], _SAMPLES_AT_ONCE)
+        return [slice(first, first + size) for first in range(0, count, size)]
+
+    def _refined(self, chosen: np.ndarray, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        rows = self.rows
+        length = rows.record.shape[1]
         fits = np.full((len(chosen), kernels.STIFFNESS + 1), np.nan)
-        fits[:, : kernels.DELAY + 1] = starts[chosen, rival]
+        fits[:, : kernels.DELAY + 1] = starts
         traces = np.empty((3, len(chosen), padded_length(length)), np.float32)
-        kernels.refine(*records, pivot, frequency, free_shift, chosen, room_for(length), fits, traces)
+        pairs = rows.spline, rows.usable, rows.record, rows.weights, rows.offset
+        kernels.refine(*pairs, self.pivot, self.frequency, self.free_shift, chosen, room_for(length), fits, traces)
         return fits, traces
-
-    best, best_traces = refined(0, np.arange(count))
-    for rival in range(1, stretch_grid.MAX_RIVALS):
-        chosen = np.flatnonzero(~np.isnan(starts[:, rival, 0]))
-        if len(chosen) == 0:
-            break
-        fits, traces = refined(rival, chosen)
-        is_better = _misfit(fits) < _misfit(best[chosen])
-        best[chosen[is_better]] = fits[is_better]
-        best_traces[:, chosen[is_better]] = traces[:, is_better]
-    return best, best_traces
 
 
 def _misfit(fits: np.ndarray) -> np.ndarray:

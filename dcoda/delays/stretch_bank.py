@@ -9,8 +9,10 @@ import numpy as np
 from dcoda.delays import interpolation
 from dcoda.delays.estimator import Search
 from dcoda.delays.rows import Rows
-from dcoda.delays.stretch_grid import GRID_PHASE, LEAST_ENERGY, MAX_RIVALS, RIVAL
+from dcoda.delays.stretch_grid import LEAST_ENERGY, MAX_RIVALS
 
+_NODE_PHASE = 1.0  # radians of the dominant frequency between nodes, at most, at the far end of the window
+_RIVAL = 0.8  # peaks this close to the highest are refined too; one between two nodes loses up to an eighth
 _MOST_VALUES = 2**22  # of the stretched references
 _HOP_PHASE = 1.6  # radians of the dominant frequency between the samples that take part, at most
 
@@ -22,7 +24,7 @@ def suits(rows: Rows, max_dvv: float) -> bool:
 
 
 def find_starts(rows: Rows, search: Search, frequency: np.ndarray, centre: np.ndarray) -> np.ndarray:
-    """As `stretch_grid.find_starts`. All the rows begin at one lapse time."""
+    """As `stretch_grid.find_starts`. All the rows begin at one lapse time, and weigh one except in gaps."""
     max_dvv = search.max_dvv
     starts = np.full((len(frequency), MAX_RIVALS, 2), [np.nan, 0])
     node_counts = np.where(frequency > 0, _node_counts(frequency, max_dvv * _lever(rows)), 0)
@@ -43,19 +45,19 @@ def _lever(rows: Rows) -> float:
 
 def _node_counts(frequency: np.ndarray, largest_delay: float) -> np.ndarray:
     """Either side of zero. They are powers of two, so that records share them."""
-    needed = np.maximum(1, largest_delay * frequency / GRID_PHASE)
+    needed = np.maximum(1, largest_delay * frequency / _NODE_PHASE)
     return 2 ** np.ceil(np.log2(needed)).astype(int)
 
 
 def _scores(rows: Rows, chosen: slice | np.ndarray, stretches: np.ndarray) -> np.ndarray:
     """Over (row, stretch), in proportion to the correlation."""
-    highest_frequency = GRID_PHASE / ((stretches[1] - stretches[0]) * _lever(rows))
+    highest_frequency = _NODE_PHASE / ((stretches[1] - stretches[0]) * _lever(rows))
     hop = max(1, int(_HOP_PHASE / highest_frequency))
     firsts = rows.offset + stretches * rows.lapse[0]
     stretched = interpolation.values_at(rows.spline[0], firsts, 1 + stretches, rows.record.shape[1], hop)
 
     record = np.ascontiguousarray(rows.record[chosen, ::hop])
-    if np.all(rows.weights == 1):
+    if rows.weights.min() == 1:
         energy = np.vecdot(stretched, stretched)
     else:
         weights = np.ascontiguousarray(rows.weights[chosen, ::hop])
@@ -68,7 +70,7 @@ def _peaks(scores: np.ndarray, stretches: np.ndarray, distance: np.ndarray) -> n
     """Over (row, rival): the stretches of the highest peaks of either sign that lie `distance` apart, or NaN."""
     peaks = np.full((len(scores), MAX_RIVALS), np.nan)
     height = np.abs(scores)
-    threshold = RIVAL * height.max(axis=1)
+    threshold = _RIVAL * height.max(axis=1)
     for rival in range(MAX_RIVALS):
         rows = np.flatnonzero(height.max(axis=1) > threshold)
         if len(rows) == 0:

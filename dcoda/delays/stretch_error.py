@@ -5,7 +5,7 @@ envelope and the influence multiplied by it, so that the spectrum of the one can
 """
 
 import math
-from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.fft
@@ -14,28 +14,13 @@ from dcoda.compiled import kernel
 from dcoda.delays import fourier
 from dcoda.delays.helpers import helper
 from dcoda.delays.interpolation import SLOPE, VALUE
-from dcoda.delays.stretch_kernels import BALANCE, CC, GAIN, LEVEL, PRECISION, STIFFNESS, WEIGHT, regress
+from dcoda.delays.stretch_kernels import BALANCE, CC, GAIN, LEVEL, PRECISION, STIFFNESS, WEIGHT, regression
 from dcoda.lanes import WIDTH, add, load, multiply, scale, store
 
 _ENVELOPE_CYCLES = 8  # over which the residual's power is averaged
 _BLOCK = WIDTH // 2  # samples that share a value of that envelope
 _BLOCKS_OF_A_VECTOR = np.repeat(np.float32([1, 0, 0, 1]), _BLOCK)
-_PLAIN_CC, _COUNT, _FLOOR, _BAND_EFFECT = range(4)
-
-
-@dataclass(frozen=True)
-class Appraisal:
-    """Of each row's fit. Where that failed, the count is zero."""
-
-    error: np.ndarray
-    cc: np.ndarray
-    """Without weights, and negative for a reversed record."""
-    count: np.ndarray
-    """Of the samples used."""
-    band_effect: np.ndarray
-    """The change of dvv per relative move of the record's band."""
-    warped: np.ndarray
-    """The fitted reference, on the record's scale. It is NaN where it was not used."""
+_ERROR, _PLAIN_CC, _COUNT, _BAND_EFFECT = range(4)
 
 
 def padded_length(length: int) -> int:
@@ -44,17 +29,25 @@ def padded_length(length: int) -> int:
 
 
 def appraise(
-    records: np.ndarray, band_slope: np.ndarray | None, frequencies: np.ndarray, fits: np.ndarray, traces: np.ndarray
-) -> Appraisal:
-    """The fits and the traces are those of `refine`. The traces are used up."""
-    count, length = records.shape
-    found = np.zeros((_BAND_EFFECT + 1, count))
-    band_slope = records[:, :0].copy() if band_slope is None else np.ascontiguousarray(band_slope)
-    _whiten(records, band_slope, frequencies, fits, traces, found)
+    records: np.ndarray,
+    band_slope: np.ndarray,
+    frequencies: np.ndarray,
+    fits: np.ndarray,
+    traces: np.ndarray,
+    warped: np.ndarray,
+) -> np.ndarray:
+    """Four values for each row, all of which are zero if its fit failed. The traces of `refine` are used up.
+
+    They are the error; the correlation without weights, which is negative for a reversed record; the number of samples
+    used; and the change of dvv per relative move of the band, if `band_slope` has any samples.
+    `warped` gets the fitted reference on the record's scale, and NaN where it was not used.
+    """
+    found = np.zeros((_BAND_EFFECT + 1, len(records)))
+    _whiten(records, np.ascontiguousarray(band_slope), frequencies, fits, traces, warped, found)
     variance = 2 * fourier.joint_power(traces[SLOPE], traces[WEIGHT]) / traces.shape[2]
-    error = np.sqrt(variance + found[_FLOOR])
-    cc = np.minimum(np.maximum(found[_PLAIN_CC], -1), 1)
-    return Appraisal(error, cc, found[_COUNT], found[_BAND_EFFECT], traces[VALUE, :, :length])
+    found[_ERROR] = np.sqrt(variance + found[_ERROR])
+    found[_PLAIN_CC] = found[_PLAIN_CC].clip(-1, 1)
+    return found
 
 
 @kernel
@@ -64,52 +57,65 @@ def _whiten(
     frequencies: np.ndarray,
     fits: np.ndarray,
     traces: np.ndarray,
+    warped: np.ndarray,
     found: np.ndarray,
 ) -> None:
-    """The traces become the warped reference, the influence times the envelope, and the residual over the envelope.
+    """The slope becomes the influence times the envelope, and the weight becomes the residual over the envelope.
 
-    The floor is the least variance that the arithmetic allows.
+    In place of the error, `found` gets the least variance that the arithmetic allows.
     """
     n = records.shape[1]
-    used = np.empty(n, np.float32)
-    noise = np.empty(traces.shape[2], np.float32)
+    noise = np.empty(traces.shape[2] + 2 * WIDTH, np.float32)  # from sample -WIDTH
     for row in range(len(records)):
-        value = traces[VALUE, row]
-        slope = traces[SLOPE, row]
-        weight = traces[WEIGHT, row]
         has_failed = math.isnan(fits[row, CC])
-        for i in range(0 if has_failed else n, len(noise)):
-            slope[i] = weight[i] = noise[i] = 0
+        for i in range(0 if has_failed else n, traces.shape[2]):
+            traces[SLOPE, row, i] = traces[WEIGHT, row, i] = noise[WIDTH + i] = 0
         if has_failed:
             continue
 
         gain = np.float32(fits[row, GAIN])
         level = np.float32(fits[row, LEVEL])
-        count = np.float32(0)
+        count = x = y = xx = xy = yy = np.float32(0)
         for i in range(n):
-            used[i] = np.float32(weight[i] > 0)
-            count += used[i]
-            noise[i] = used[i] * (gain * records[row, i] - level - value[i])
-        found[_PLAIN_CC, row], _, _, energy = regress(records[row], value, used)
-        # The slope of the mean of both records, whose noise is independent of their difference's.
-        for i in range(n - 2):
-            slope[np.uint64(i + 1)] += np.float32(0.25) * (noise[np.uint64(i + 2)] - noise[i])
+            used = np.float32(traces[WEIGHT, row, i] > 0)
+            value = used * traces[VALUE, row, i]
+            record = used * records[row, i]
+            count += used
+            x += value
+            y += record
+            xx += value * value
+            xy += value * record
+            yy += record * record
+            noise[np.uint64(WIDTH + i)] = gain * record - used * level - value
+            warped[row, i] = (value + level) / gain if used > 0 else np.float32(np.nan)
+        found[_PLAIN_CC, row], _, _, energy = regression(count, x, y, xx, xy, yy)
 
-        softness = np.float32(1 / fits[row, STIFFNESS])
-        balance = np.float32(fits[row, BALANCE])
-        squares = band_effect = np.float32(0)
-        for i in range(n):
-            influence = weight[i] * slope[i] * softness * (np.float32(np.int32(i)) - balance)
-            squares += influence * influence
-            slope[i] = influence
-            value[i] = (value[i] + level) / gain if used[i] > 0 else np.float32(np.nan)
+        influence = traces[SLOPE, row]
+        squares = _influence(fits[row], traces[WEIGHT, row], noise, n, influence)
         for i in range(band_slope.shape[1]):
-            band_effect += gain * slope[i] * band_slope[row, i]
+            found[_BAND_EFFECT, row] += gain * influence[i] * band_slope[row, i]
         found[_COUNT, row] = count
-        found[_FLOOR, row] = PRECISION * PRECISION * squares * energy / count
-        found[_BAND_EFFECT, row] = band_effect
-        half_width = max(1, round(_ENVELOPE_CYCLES * math.pi / frequencies[row] / _BLOCK))
-        _move_envelope(noise, (n + _BLOCK - 1) // _BLOCK, half_width, 1 / math.sqrt(count), slope, weight)
+        found[_ERROR, row] = PRECISION * PRECISION * squares * energy / count
+        half_width = round(_ENVELOPE_CYCLES * math.pi / frequencies[row] / _BLOCK)  # at least 1, even at Nyquist's
+        blocks = (n + _BLOCK - 1) // _BLOCK
+        _move_envelope(noise[WIDTH:], blocks, half_width, 1 / math.sqrt(count), influence, traces[WEIGHT, row])
+
+
+@helper
+def _influence(fit: np.ndarray, weight: np.ndarray, noise: np.ndarray, n: int, slope: np.ndarray) -> Any:
+    """The slope becomes the change of dvv per unit change of the residual. Returns the energy of that."""
+    softness = np.float32(1 / fit[STIFFNESS])
+    balance = np.float32(fit[BALANCE])
+    squares = np.float32(0)
+    noise[WIDTH - 1] = noise[WIDTH + 1]
+    noise[WIDTH + n] = noise[WIDTH + n - 2]
+    for i in range(n):
+        # The slope of the mean of both records, whose noise is independent of their difference's.
+        mean_slope = slope[i] + np.float32(0.25) * (noise[np.uint64(WIDTH + i + 1)] - noise[np.uint64(WIDTH + i - 1)])
+        slope[i] = weight[i] * mean_slope * softness * (np.float32(np.int32(i)) - balance)
+        squares += slope[i] * slope[i]
+    noise[WIDTH + n] = 0
+    return squares
 
 
 @helper
@@ -117,17 +123,19 @@ def _move_envelope(
     noise: np.ndarray, blocks: int, half_width: int, gain: float, influence: np.ndarray, whitened: np.ndarray
 ) -> None:
     """The envelope is the root of the noise's mean power over `half_width` blocks either side."""
+    powers = np.empty(blocks, np.float32)
+    for block in range(blocks):
+        power = np.float32(0)
+        for i in range(_BLOCK):
+            power += noise[np.uint64(_BLOCK * block + i)] * noise[np.uint64(_BLOCK * block + i)]
+        powers[block] = power
+
     half_width = min(half_width, blocks)
     running = np.empty(blocks + 2 * half_width + 1)
     total = 0.0
     for place in range(len(running)):
-        block = np.uint64(place - half_width - 1)
-        if block < np.uint64(blocks):
-            power = np.float32(0)
-            for i in range(_BLOCK):
-                sample = noise[np.uint64(_BLOCK) * block + np.uint64(i)]
-                power += sample * sample
-            total += power
+        if half_width < place <= half_width + blocks:
+            total += powers[np.uint64(place - half_width - 1)]
         running[place] = total
 
     up = np.empty(blocks, np.float32)

@@ -5,6 +5,7 @@ With the pivot in the middle of the coda's energy, `delay` and `dvv` are nearly 
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -87,6 +88,12 @@ def regress(record: np.ndarray, value: np.ndarray, weight: np.ndarray) -> tuple[
         xx += w * value[i] * value[i]
         xy += w * value[i] * record[i]
         yy += w * record[i] * record[i]
+    return regression(count, x, y, xx, xy, yy)
+
+
+@helper
+def regression(count: Any, x: Any, y: Any, xx: Any, xy: Any, yy: Any) -> tuple[float, float, float, float]:
+    """As `regress`, from the weighted sums of the value x and the record y."""
     energy = xx - 1.0 * x * x / count
     product = xy - 1.0 * x * y / count
     own_energy = yy - 1.0 * y * y / count

@@ -41,4 +41,4 @@ def main():
         print(f"One reference, no shift, {count:,} traces")
         peer = run_peer("seismic", "seismic_stretching", reference=references[0], current=repeats[:count])
         work = partial(dcoda.stretching, references[0], repeats[:count], max_shift=0, **SETTINGS)
-        compare("SeisMIC", peer, work, truth[:count], 10 if count == 300 else None)
+        compare("SeisMIC", peer, work, truth[:count], 10 if count == 300 else 12)

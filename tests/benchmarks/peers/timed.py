@@ -6,7 +6,7 @@ import time
 import numpy as np
 
 
-def run(work, repeats=2):
+def run(work, repeats=5):
     """Call `work(arrays)` once to warm up, then save its best time and the dv/v that it returns."""
     arrays = dict(np.load(sys.argv[1]))
     dvv, times = work(arrays), []
