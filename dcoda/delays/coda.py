@@ -258,8 +258,8 @@ def batches(
     for width, margin in sorted(set(zip(widths.tolist(), margins.tolist(), strict=True))):
         alike = chosen[(widths == width) & (margins == margin)]
         search = settings.search(width, margin)
-        size = fourier.rows_at_once(width, _SAMPLES_PER_BATCH)
-        for own in np.split(alike, range(size, len(alike), size)):
+        for some in fourier.batches(len(alike), width, _SAMPLES_PER_BATCH):
+            own = alike[some]
             samples, weights = _cut_pairs([pairs[row] for row in own], first[own], length[own], width, margin)
             rows = Rows.of(samples[0], samples[1], search, weights, later=first[own] / settings.rate)
             yield Batch(own, samples, rows, search)

@@ -7,6 +7,7 @@ by decimation in frequency, and the spectra of its even and odd samples are then
 
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -66,9 +67,11 @@ def joint_power(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return sums[:, :ROWS].ravel()[: len(first)].astype(float)
 
 
-def rows_at_once(length: int, sample_count: int) -> int:
-    """Whole groups of rows of this length that hold about so many samples, and are not too few."""
-    return max(_FEW_ROWS + ROWS, sample_count // length // ROWS * ROWS)
+def batches(count: int, length: int, sample_count: int) -> list[slice]:
+    """Of rows of this length: whole groups that hold about so many samples. The last also takes a few left over."""
+    size = max(_FEW_ROWS + ROWS, sample_count // length // ROWS * ROWS)
+    firsts = range(0, max(min(1, count), count - _FEW_ROWS), size)
+    return [slice(first, stop) for first, stop in pairwise([*firsts, count])]
 
 
 def by_row(values: np.ndarray, count: int) -> np.ndarray:

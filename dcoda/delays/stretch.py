@@ -15,7 +15,7 @@ from dcoda.delays.stretch_error import appraise, padded_length
 from dcoda.flags import Flag
 
 _MIN_SAMPLES = 16
-_SHARED_GAIN = 30  # the reference is stretched once for a batch, which is then fitted a few rows at a time
+_SHARED_GAIN = 50  # the reference is stretched once for a batch, which is then fitted a few rows at a time
 _SAMPLES_AT_ONCE = 100_000  # whose traces stay in the processor's cache
 
 CoarseSearch = Callable[[Rows, Search, np.ndarray, np.ndarray], np.ndarray]
@@ -153,8 +153,7 @@ class _Fitter:
         return np.concatenate(fits), np.concatenate(found, axis=1), warped
 
     def _few_at_a_time(self, count: int) -> list[slice]:
-        size = fourier.rows_at_once(self.rows.record.shape[1], _SAMPLES_AT_ONCE)
-        return [slice(first, first + size) for first in range(0, count, size)]
+        return fourier.batches(count, self.rows.record.shape[1], _SAMPLES_AT_ONCE)
 
     def _refined(self, chosen: np.ndarray, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         rows = self.rows

@@ -8,6 +8,9 @@ from scipy.sparse.linalg import spsolve
 from dcoda.series import grouping
 
 _ROUNDS = 30
+_SETTLED = 1e-6  # of the least error
+_MOST_GRADIENTS = 100
+_PRECISION = 1e-9
 _AGREEMENT = 4.0  # standard errors
 _RIDGE = 1e-9  # of the mean weight; it fixes the level that all families share
 
@@ -27,16 +30,49 @@ def clock_history(records: pd.DataFrame) -> pd.Series:
 
 def _family_levels(family: np.ndarray, values: np.ndarray, error: np.ndarray) -> np.ndarray:
     """What to add to each record so that the clock changes as little as it can, in sum, from one to the next."""
-    membership = sparse.csr_array((np.ones(len(family)), (np.arange(len(family)), family)))
-    steps = membership[1:] - membership[:-1]
-    step_error = np.hypot(error[1:], error[:-1])
-    levels = np.zeros(membership.shape[1])
+    changes = np.flatnonzero(np.diff(family))
+    before = family[changes]
+    after = family[changes + 1]
+    step = np.diff(values)[changes]
+    step_error = np.hypot(error[1:], error[:-1])[changes]
+    levels = np.zeros(family.max() + 1)
     for _ in range(_ROUNDS):
-        weight = 1 / np.maximum(np.abs(np.diff(values) + steps @ levels), step_error)
-        ridge = _RIDGE * weight.mean() * sparse.eye_array(len(levels))
-        normal = steps.T @ sparse.diags_array(weight) @ steps + ridge
-        levels = np.atleast_1d(spsolve(normal.tocsc(), -steps.T @ (weight * np.diff(values))))
+        left = step + levels[after] - levels[before]
+        weight = 1 / np.maximum(np.abs(left), step_error)
+        change = _solved(before, after, weight, -left, len(levels))
+        levels += change
+        if np.ptp(change) <= _SETTLED * error.min():
+            break
     return levels[family]
+
+
+def _solved(before: np.ndarray, after: np.ndarray, weight: np.ndarray, step: np.ndarray, count: int) -> np.ndarray:
+    """The levels whose differences fit the steps by least squares. What they all share is arbitrary.
+
+    Families that alternate fill in a sparse factor, but take few conjugate gradients. Others do the opposite.
+    """
+    force = np.bincount(after, weight * step, count) - np.bincount(before, weight * step, count)
+    diagonal = np.bincount(after, weight, count) + np.bincount(before, weight, count)
+    if not force.any():
+        return np.zeros(count)
+    levels = np.zeros(count)
+    residual = force - force.mean()
+    direction = residual / diagonal
+    norm = residual @ direction
+    for _ in range(_MOST_GRADIENTS):
+        if norm <= _PRECISION**2 * (weight @ step**2):
+            return levels
+        pull = weight * (direction[after] - direction[before])
+        image = np.bincount(after, pull, count) - np.bincount(before, pull, count)
+        length = norm / (direction @ image)
+        levels += length * direction
+        residual -= length * image
+        previous_norm = norm
+        norm = residual @ (residual / diagonal)
+        direction = residual / diagonal + norm / previous_norm * direction
+
+    coupling = sparse.csc_array((weight, (before, after)), shape=(count, count))
+    return spsolve(sparse.diags_array(diagonal + _RIDGE * weight.mean()).tocsc() - coupling - coupling.T, force)
 
 
 def _first_level(values: np.ndarray, error: np.ndarray) -> float:

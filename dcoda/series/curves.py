@@ -4,14 +4,14 @@ Lines are tied where they share a node, and across the quiet gaps between nodes.
 value of the curve is the plain weighted mean of its own points, so nothing is smoothed.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.linalg
 from scipy import sparse
 
 from dcoda.series import grouping
+from dcoda.series.cholesky import Factor
 from dcoda.series.gaps import Gaps
 
 _ROUNDS = 6
@@ -40,8 +40,8 @@ class Segment:
     weight: np.ndarray
     node: np.ndarray
     """Of each of those, counted within the segment."""
-    covariance: np.ndarray
-    """Of the nodes' means."""
+    covariance: Callable[[], np.ndarray]
+    """Works out that of the nodes' means."""
 
     def in_epochs(self, epoch: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The mean in each epoch, and the covariance of those. `epoch` labels the points, and splits no node.
@@ -52,7 +52,7 @@ class Segment:
         epoch_weight = np.bincount(epoch, self.weight)
         dvv = np.bincount(epoch, self.weight * self.tied_dvv) / epoch_weight
         averaging = sparse.csr_array((self.weight / epoch_weight[epoch], (epoch, self.node)))
-        covariance = averaging @ (averaging @ self.covariance).T + 1 / self.weight.sum()
+        covariance = averaging @ (averaging @ self.covariance()).T + 1 / self.weight.sum()
 
         # An epoch whose points scatter far more than their errors, as across a step, gets the error of that scatter.
         freedom = np.maximum(np.bincount(epoch) - 1, 1)
@@ -93,7 +93,7 @@ def _segment(rows: np.ndarray, points: Points, gap_variance: np.ndarray, epoch: 
         if np.allclose(weight, fit.weight, rtol=0.05):
             break
         fit = _Fit(points, weight, gap_variance)
-    return Segment(rows, fit.tied_dvv, fit.weight, points.node, fit.covariance())
+    return Segment(rows, fit.tied_dvv, fit.weight, points.node, fit.covariance)
 
 
 def _about_trend(epoch: np.ndarray, time: np.ndarray, dvv: np.ndarray, weight: np.ndarray) -> np.ndarray:
@@ -114,25 +114,28 @@ class _Fit:
         line_weight = grouping.total(points.line, weight)
         table = sparse.csr_array((weight / np.sqrt(line_weight), (points.line, points.node)))
         self._coupling = (table.T @ table).toarray()
-        self._information = np.diag(self._node_weight) - self._coupling  # of the points, with the offsets free
 
         least_variance = _TIGHTEST_TIE * (1 / self._node_weight[1:] + 1 / self._node_weight[:-1])
         stiffness = 1 / np.maximum(gap_variance, least_variance)
         of_both_gaps = np.r_[0, stiffness] + np.r_[stiffness, 0]  # before and after each node
-        to_next_node = np.diag(stiffness, 1)
-        walk = np.diag(of_both_gaps) - to_next_node - to_next_node.T
-        zero_mean = np.outer(self._node_weight, self._node_weight) / weight.sum()
-        self._factor = scipy.linalg.cho_factor(self._information + walk + zero_mean)
+        normal = np.outer(self._node_weight, self._node_weight / weight.sum())  # this holds the mean at zero
+        normal -= self._coupling
+        np.fill_diagonal(normal, normal.diagonal() + self._node_weight + of_both_gaps)
+        gap = np.arange(len(stiffness))
+        normal[gap, gap + 1] -= stiffness
+        normal[gap + 1, gap] -= stiffness
+        self._factor = Factor(normal)
 
         about_line = points.dvv - grouping.mean(points.line, points.dvv, weight)
-        history = scipy.linalg.cho_solve(self._factor, np.bincount(points.node, weight * about_line))
+        history = self._factor.solve(np.bincount(points.node, weight * about_line))
         self.tied_dvv = about_line + grouping.mean(points.line, history[points.node], weight)
 
     def covariance(self) -> np.ndarray:
         """Of the nodes' means about their weighted mean: that of the points' noise, and that of the offsets."""
-        through_offsets = self._coupling @ scipy.linalg.cho_solve(self._factor, np.eye(len(self._node_weight)))
-        cross = through_offsets @ self._information
-        of_sums = self._information + cross + cross.T + through_offsets @ self._coupling
+        # The points' information, with the offsets free, is the nodes' weights less the coupling.
+        through_offsets, both_ways = self._factor.solve_and_project(self._coupling)
+        cross = through_offsets.T * self._node_weight
+        of_sums = np.diag(self._node_weight) - self._coupling + cross + cross.T - both_ways
         covariance = of_sums / np.outer(self._node_weight, self._node_weight)
 
         share = self._node_weight / self._node_weight.sum()

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-import scipy.linalg
 from scipy.ndimage import maximum_filter1d
 
 from dcoda.series import grouping
+from dcoda.series.cholesky import Factor
 from dcoda.series.links import Links
 
 _CLEAR = 4.0  # times the noise, that a step must reach
@@ -105,9 +105,9 @@ class _Equations:
         """
         for _ in range(_TESTS):
             root = np.sqrt(variance)
-            covariance = scipy.linalg.cho_solve(self._factor(root), np.eye(len(root)))
-            from_data = np.maximum(1 - np.diag(covariance), 1e-9)  # the share of each gap's change that the links fix
-            free_change = root * (covariance @ (root * self.projection)) / from_data
+            factor = self._factor(root)
+            from_data = np.maximum(1 - factor.diagonal_of_inverse(), 1e-9)  # the share of a change that the links fix
+            free_change = root * factor.solve(root * self.projection) / from_data
             free_variance = variance / from_data
             is_surprising = free_change**2 > _SURPRISE**2 * free_variance
 
@@ -124,8 +124,10 @@ class _Equations:
         root = np.sqrt(variance)
         factor = self._factor(root)
         scaled = root * self.projection
-        return float(scaled @ scipy.linalg.cho_solve(factor, scaled) / 2 - np.log(np.diag(factor[0])).sum())
+        return float(scaled @ factor.solve(scaled) - factor.log_determinant) / 2
 
-    def _factor(self, root: np.ndarray) -> tuple[np.ndarray, bool]:
-        matrix = root[:, None] * self.information * root
-        return scipy.linalg.cho_factor(matrix + np.diag(1 + _ROUNDING * np.diag(matrix)))
+    def _factor(self, root: np.ndarray) -> Factor:
+        matrix = root[:, None] * self.information
+        matrix *= root
+        np.fill_diagonal(matrix, 1 + (1 + _ROUNDING) * matrix.diagonal())
+        return Factor(matrix)

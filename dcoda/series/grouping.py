@@ -11,8 +11,11 @@ MEDIAN_ERROR = 2.33  # the relative error of the median of n such squares, times
 
 def labels_of(*columns: np.ndarray | pd.Series) -> np.ndarray:
     """A label for each distinct combination, in sorted order."""
-    table = pd.DataFrame({number: np.asarray(column) for number, column in enumerate(columns)})
-    return table.groupby(list(table)).ngroup().to_numpy()
+    labels, _ = pd.factorize(np.asarray(columns[0]), sort=True)
+    for column in columns[1:]:
+        codes, distinct = pd.factorize(np.asarray(column), sort=True)
+        labels, _ = pd.factorize(labels * len(distinct) + codes, sort=True)
+    return labels
 
 
 def total(label: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -45,8 +45,14 @@ class Links:
         """For the changes across the gaps, each link being the sum of those that it spans."""
         by_ends = np.zeros((self.gap_count, self.gap_count))
         np.add.at(by_ends, (self.first, self.last - 1), 1 / self.noise)
-        spanning_both = np.cumsum(np.cumsum(by_ends, axis=0)[:, ::-1], axis=1)[:, ::-1]
-        return np.triu(spanning_both) + np.triu(spanning_both, 1).T, self.over_gaps(self.change / self.noise)
+        backward = by_ends[:, ::-1]
+        np.cumsum(backward, axis=1, out=backward)
+        # A link spans two gaps if it starts by the first and ends no sooner than the second.
+        spanning_both = by_ends
+        for gap in range(1, self.gap_count):
+            spanning_both[gap, gap:] += spanning_both[gap - 1, gap:]
+            spanning_both[gap, :gap] = spanning_both[:gap, gap]
+        return spanning_both, self.over_gaps(self.change / self.noise)
 
     def borders(self, time: np.ndarray) -> np.ndarray:
         """The gaps either side of each group of lines that lies in a long pause of all the others."""

@@ -14,6 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from dcoda.series import grouping
 from dcoda.series.families import TIMES
@@ -282,9 +283,8 @@ def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
 
 
 def _sum_by(label: np.ndarray, values: np.ndarray) -> np.ndarray:
-    sums = np.zeros((label.max() + 1, *values.shape[1:]))
-    np.add.at(sums, label, values)
-    return sums
+    membership = sparse.csc_array((np.ones(len(label)), label, np.arange(len(label) + 1)))
+    return (membership @ values.reshape(len(label), -1)).reshape(-1, *values.shape[1:])
 
 
 def _inverse(matrices: np.ndarray, is_used: np.ndarray) -> np.ndarray:

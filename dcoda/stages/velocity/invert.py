@@ -109,7 +109,7 @@ def _invert(
 ) -> pd.DataFrame:
     path, _ = pd.factorize(records["item"])
     labels = records[["item", *_RECORD]]
-    measurements = measured.table("measurements")
+    measurements = _pairs_in(measured, "measurements", ["method", "component", "flags", *_OF_MEASUREMENTS])
     if len(measurements):
         measurements = measurements[measurements["method"] == estimator].sort_values([*BAND, "component"])
     measurements = _numbered(measurements, records, [*_OF_MEASUREMENTS, "flags"])
@@ -118,10 +118,15 @@ def _invert(
         was_tried = np.isin(path, path[rows["first"]]) & records["is_measured"]
         part.add("points", points[was_tried])
 
-    direct_pairs = _numbered(direct.table("differential_times"), records, _OF_DIRECT_WAVES)
+    direct_pairs = _numbered(_pairs_in(direct, "differential_times", _OF_DIRECT_WAVES), records, _OF_DIRECT_WAVES)
     direct_pairs = direct_pairs.join(records[["p_time", "s_time"]], on="second")
     part.add("times", labels.join(family_times(path, measurements, direct_pairs)))
     return records[["item"]].drop_duplicates()
+
+
+def _pairs_in(done: Completed, table: str, columns: list[str]) -> pd.DataFrame:
+    frames = list(done.frames(table, ["station", "first_id", "second_id", *columns]))
+    return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()
 
 
 def _numbered(pairs: pd.DataFrame, records: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
