@@ -19,7 +19,7 @@ from dcoda.lanes import WIDTH, add, load, multiply, scale, store, subtract, time
 
 ROWS = WIDTH // 2
 
-_FEW_ROWS = 3 * ROWS  # are left to SciPy, since they would not repay compiling the kernels
+_FEW_ROWS = 6 * ROWS  # are left to SciPy, since they would not repay compiling the kernels
 _GROUPS_AT_ONCE = 3
 _IN_CACHE = 320  # points that stay in the fastest cache while they are worked on
 _CONJUGATE = np.repeat(np.float32([1, -1]), ROWS)
@@ -235,7 +235,9 @@ def _combine(given: np.ndarray, places: np.ndarray, factors: np.ndarray, result:
 
 
 @kernel
-def _sum_powers(first: np.ndarray, second: np.ndarray, places: np.ndarray, factors: np.ndarray, sums: np.ndarray) -> None:
+def _sum_powers(
+    first: np.ndarray, second: np.ndarray, places: np.ndarray, factors: np.ndarray, sums: np.ndarray
+) -> None:
     """From `_complex_spectra`. Each bin is taken together with its mirror image."""
     half = first.shape[1]
     for group in range(len(first)):

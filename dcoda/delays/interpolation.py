@@ -112,7 +112,7 @@ def at_steps(spline: np.ndarray, first: float, step: float, count: int) -> np.nd
         row = knot % UPSAMPLING
         sample = knot // UPSAMPLING
         for i in range(phase, count, phases):
-            is_inside = np.uint64(sample) < np.uint64(spline.shape[1])
+            is_inside = 0 <= sample < spline.shape[1]
             values[np.uint64(i)] = spline[row, np.uint64(sample)] if is_inside else np.float32(0)
             sample += stride
     return values

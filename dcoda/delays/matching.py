@@ -90,11 +90,11 @@ def _multiply_spectra(source: np.ndarray, target: np.ndarray, products: np.ndarr
     """The source's power, the real and the imaginary part of the cross-spectrum, and the target's power."""
     for group in range(len(source)):
         for k in range(source.shape[1]):
-            for row in range(fourier.ROWS):
+            for row in range(products.shape[3]):
                 a = np.float64(source[group, k, row])
-                b = np.float64(source[group, k, fourier.ROWS + row])
+                b = np.float64(source[group, k, np.uint64(fourier.ROWS + row)])
                 c = np.float64(target[group, k, row])
-                d = np.float64(target[group, k, fourier.ROWS + row])
+                d = np.float64(target[group, k, np.uint64(fourier.ROWS + row)])
                 products[0, group, k, row] = a * a + b * b
                 products[1, group, k, row] = a * c + b * d
                 products[2, group, k, row] = a * d - b * c

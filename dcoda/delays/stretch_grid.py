@@ -101,7 +101,7 @@ def _search(
             stop = min(n, first + grid.piece)
             time = lapse + (first + stop - 1) / 2
             lags = grid.reach + math.ceil(max_dvv * abs(time) / grid.step)
-            nearby = reference[int(first / grid.step) + farthest - lags :]
+            nearby = reference[round(first / grid.step) + farthest - lags :]
             piece = records[row, first:stop]
             correlate(nearby, piece, weights[row, first:stop], 2 * lags + 1, grid.hop, grid.step, products, energies)
             _add_piece(grid, time, lags, products, energies, product, energy)
@@ -145,7 +145,7 @@ def correlate(
 
     The lags are rounded up to a multiple of `LAGS_AT_ONCE`, for which all the arrays must have room.
     """
-    stride = int(hop / step)
+    stride = round(hop / step)
     count = len(record)
     while count > 0 and weight[count - 1] == 0:
         count -= 1

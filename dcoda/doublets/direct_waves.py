@@ -128,7 +128,9 @@ def _delays(
     columns["flags"] = np.zeros(len(first), np.uint16)
     for size in np.unique(sizes[usable]).astype(int):
         alike = np.flatnonzero(usable & (sizes == size))
-        search = Search(rate, (0.0, (size - 1) / rate), None, -margin / rate, 0.0, matching.max_shift, is_oversampled=True)
+        search = Search(
+            rate, (0.0, (size - 1) / rate), None, -margin / rate, 0.0, matching.max_shift, is_oversampled=True
+        )
         for pairs in np.array_split(alike, math.ceil(len(alike) / _PAIRS_AT_ONCE)):
             reference = windows(first[pairs], starts[pairs] - lags[pairs], size)
             current = windows(second[pairs], starts[pairs], size)
