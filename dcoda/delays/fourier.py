@@ -22,7 +22,7 @@ ROWS = WIDTH // 2
 _FEW_ROWS = 6 * ROWS  # are left to SciPy, since they would not repay compiling the kernels
 _GROUPS_AT_ONCE = 3
 _IN_CACHE = 320  # points that stay in the fastest cache while they are worked on
-_CONJUGATE = np.repeat(np.float32([1, -1]), ROWS)
+_CONJUGATE = np.repeat(np.array([1, -1], np.float32), ROWS)
 
 
 def spectra_of(rows: np.ndarray) -> np.ndarray:

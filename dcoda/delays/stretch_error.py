@@ -19,7 +19,7 @@ from dcoda.lanes import WIDTH, add, load, multiply, scale, store
 
 _ENVELOPE_CYCLES = 8  # over which the residual's power is averaged
 _BLOCK = WIDTH // 2  # samples that share a value of that envelope
-_BLOCKS_OF_A_VECTOR = np.repeat(np.float32([1, 0, 0, 1]), _BLOCK)
+_BLOCKS_OF_A_VECTOR = np.repeat(np.array([1, 0, 0, 1], np.float32), _BLOCK)
 _ERROR, _PLAIN_CC, _COUNT, _BAND_EFFECT = range(4)
 
 

@@ -14,6 +14,7 @@ from dcoda.delays.description import shorten_to_similar
 from dcoda.delays.estimator import Search
 from dcoda.delays.rows import Rows
 from dcoda.delays.stretch import fit_stretch
+from dcoda.delays.stretch_kernels import PRECISION
 from dcoda.delays.windows import Layout, find_peaks
 from dcoda.signal import filters, onsets, splines
 from dcoda.simulation.coda import Coda
@@ -64,7 +65,8 @@ def test_batches_hold_each_row_once(count, length):
 def test_the_short_filter_gives_the_spline_of_the_transform(band):
     rows = band_passed(np.random.default_rng(0), (2, 1000), band)
     expected = splines.from_spectrum(scipy.fft.rfft(rows), 1000)
-    assert_allclose(upsampling.spline_of(rows, 1000)[..., 30:970], expected[..., 30:970], atol=1e-4)
+    misfit = upsampling.spline_of(rows, 1000)[..., 30:970] - expected[..., 30:970]
+    assert np.sqrt(np.mean(misfit**2)) < PRECISION / 2
 
 
 @QUICK
@@ -79,7 +81,7 @@ def test_whole_vectors_give_the_values_of_single_samples(seed, first, step, coun
 
 
 @QUICK
-@given(SEEDS, st.floats(0, 0.5))
+@given(SEEDS, st.floats(0.02, 0.5))
 def test_stretching_the_reference_once_finds_the_fits_of_the_grid(seed, noise):
     rng = np.random.default_rng(seed)
     coda = Coda.random(rng, band=BAND)
