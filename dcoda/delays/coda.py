@@ -206,7 +206,7 @@ def measure(
                 result[name][own] = values
             similar[own] = _similar_for(fitted, length[own], settings)
             if windows is not None:
-                for index in np.flatnonzero(last | given[own] | (similar[own] == length[own])):
+                for index in np.flatnonzero(last | given[own] | (similar[own] == length[own])).tolist():
                     row = own[index]
                     windows[row] = _lapse_windows(fitted, index, pairs[row], first[row], length[row], settings)
         return similar

@@ -149,6 +149,6 @@ def _running_powers(squares: np.ndarray, half_width: int, power: np.ndarray, bri
         for i in range(n):
             before = np.uint64(half_width - reach + i)
             after = np.uint64(half_width + reach + 1 + i)
-            mean = (energy[after] - energy[before]) / (present[after] - present[before])
+            mean = (energy[after] - energy[before]) / (present[after] - present[before] + 1e-300)
             means[i] = mean if squares[i] < np.inf else np.nan
     return first, stop, count

@@ -38,7 +38,7 @@ def fit_rows(
     # The gain that predicts the record leaves a residual with none of the signal's own spectrum.
     root = np.sqrt(rows.weights[live]) * used
     traces[live, 0] = root * slope
-    traces[live, 1] = root * np.float32(cc * cc)[:, None] * residual
+    traces[live, 1] = root * _column(cc * cc) * residual
     overall[live, 0] = sign[live] * np.clip(cc, 1e-9, 1)
     overall[live, 1] = used.sum(axis=1)
 
@@ -146,13 +146,17 @@ def _step(
 def _regress(record: np.ndarray, value: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The weighted correlation; the residual of the record, scaled and levelled to match; and the value's energy."""
     total = _sum(weight, np.ones(weight.shape[1], np.float32))
-    value = value - np.float32(_sum(weight, value) / total)[:, None]
-    record = record - np.float32(_sum(weight, record) / total)[:, None]
+    value = value - _column(_sum(weight, value) / total)
+    record = record - _column(_sum(weight, record) / total)
     weighted_value = weight * value
     energy = _sum(weighted_value, value)
     product = _sum(weighted_value, record)
     cc = product / np.sqrt(energy * _sum(weight * record, record))
-    return cc, np.float32(energy / product)[:, None] * record - value, energy
+    return cc, _column(energy / product) * record - value, energy
+
+
+def _column(values: np.ndarray) -> np.ndarray:
+    return values.astype(np.float32)[:, None]
 
 
 def _sum(first: np.ndarray, second: np.ndarray) -> np.ndarray:

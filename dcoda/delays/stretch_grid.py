@@ -235,7 +235,7 @@ def _largest(values: np.ndarray) -> float:
     largest = np.float32(0)
     for value in by_lane:
         largest = value if value > largest else largest
-    return largest  # type: ignore[return-value]
+    return largest
 
 
 @helper
