@@ -16,7 +16,10 @@ from dcoda.signal.quality import without_flats
 
 MAX_DVV = 0.2  # beyond this the waveforms of a real coda have nothing in common
 
-_SAMPLES_PER_BATCH = 50_000  # keeps a batch's arrays in the processor's cache
+# The samples in a batch of distinct pairs, and in one that shares a reference. Upsampled references take most of the
+# room in the processor's cache, so with only one a batch can be larger.
+_BATCH_SAMPLES = (50_000, 250_000)
+
 RESULT: dict[str, dict[str, Any]] = {
     "dvv": {"units": "1", "long_name": "relative velocity change"},
     "dvv_error": {"units": "1", "long_name": "standard error of dvv"},
@@ -78,7 +81,7 @@ def estimate(
     max_shift: float | None,
     profile: Profile | None = None,
     result: dict[str, dict[str, Any]] = RESULT,
-    shared_gain: int = 5,
+    batch_samples: tuple[int, int] = _BATCH_SAMPLES,
 ) -> xr.Dataset:
     """Check the arguments, and apply a method for rows of samples to whatever was given."""
     rates = (
@@ -104,7 +107,7 @@ def estimate(
     values = xr.apply_ufunc(
         _in_batches,
         *records,
-        kwargs={"method": method, "search": search, "rates": rates, "shapes": shapes, "shared_gain": shared_gain},
+        kwargs={"method": method, "search": search, "rates": rates, "shapes": shapes, "batch_samples": batch_samples},
         input_core_dims=[[record.dims[-1]] for record in records],
         exclude_dims={record.dims[-1] for record in records},
         output_core_dims=[["window"] * len(shape) for shape in shapes.values()],
@@ -160,7 +163,7 @@ def _in_batches(
     search: Search,
     rates: tuple[float, float],
     shapes: dict[str, tuple],
-    shared_gain: int,
+    batch_samples: tuple[int, int],
 ) -> tuple[np.ndarray, ...]:
     shape = np.broadcast_shapes(reference.shape[:-1], current.shape[:-1])
     tables, indices = [], []
@@ -173,8 +176,8 @@ def _in_batches(
     }
     # Padding is a gap. A clipped half-cycle is flat too, but shorter than this.
     flat = max(32, round((search.window[1] - search.window[0]) * search.sampling_rate / 50))
-    # Upsampled references take most of the room, so with only one a batch can be `shared_gain` times larger.
-    size = max(1, _SAMPLES_PER_BATCH * (shared_gain if len(tables[0]) == 1 else 1) // tables[1].shape[1])
+    if_distinct, if_shared = batch_samples
+    size = max(1, (if_shared if len(tables[0]) == 1 else if_distinct) // tables[1].shape[1])
     for first in range(0, len(indices[0]), size):
         references, currents = (index[first : first + size] for index in indices)
         if np.ptp(references) == 0:

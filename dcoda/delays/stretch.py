@@ -15,7 +15,7 @@ from dcoda.delays.stretch_error import appraise, padded_length
 from dcoda.flags import Flag
 
 _MIN_SAMPLES = 16
-_SHARED_GAIN = 50  # the reference is stretched once for a batch, which is then fitted a few rows at a time
+_BATCH_SAMPLES = (200_000, 2_100_000)  # large, since a batch is fitted a few rows at a time
 _SAMPLES_AT_ONCE = 100_000  # whose traces stay in the processor's cache
 
 CoarseSearch = Callable[[Rows, Search, np.ndarray, np.ndarray], np.ndarray]
@@ -69,7 +69,7 @@ def stretching(
         start=start,
         max_dvv=max_dvv,
         max_shift=max_shift,
-        shared_gain=_SHARED_GAIN,
+        batch_samples=_BATCH_SAMPLES,
     )
 
 

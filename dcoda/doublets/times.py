@@ -22,6 +22,7 @@ _RESULT = {
     "cc": RESULT["cc"],
     "flags": RESULT["flags"],
 }
+_BATCH_SAMPLES = (500_000, 500_000)  # a wave's window is a small part of its record
 _ONSET = 4  # the least rise in power that counts as an arrival
 
 
@@ -55,6 +56,7 @@ def phase_delay(
         max_dvv=1e-9,
         max_shift=np.ptp(window) / 2 if max_shift is None else max_shift,
         result=_RESULT,
+        batch_samples=_BATCH_SAMPLES,
     )
 
 
