@@ -36,8 +36,12 @@ class Rows:
         search: Search,
         weights: np.ndarray | None = None,
         later: np.ndarray | float = 0.0,
+        shares_weights: bool = False,
     ) -> "Rows":
-        """`weights` span the window. Each pair's samples, and its window, are `later` than the search says."""
+        """`weights` span the window. Each pair's samples, and its window, are `later` than the search says.
+
+        For stretching, which `shares_weights`, records that have neither weights nor gaps get one row of weights.
+        """
         rate, window = search.sampling_rate, search.samples(current.shape[1])
         count, length = len(current), window.stop - window.start
         lapse = (search.start + later) * rate + np.full(count, window.start)
@@ -52,6 +56,8 @@ class Rows:
         else:
             record, valid, band_slope = _filter(current[:, span], slice(offset, offset + length), rate, search.band)
         wanted = length if weights is None else np.count_nonzero(weights, axis=1)
+        if shares_weights and weights is None and valid.all():
+            valid = valid[:1]
         weights = valid.astype(np.float32) if weights is None else np.multiply(weights, valid, dtype=np.float32)
         return cls(spline, usable, record, weights, offset, lapse, wanted, band_slope)
 

@@ -15,7 +15,7 @@ from dcoda.delays.stretch_error import appraise, padded_length
 from dcoda.flags import Flag
 
 _MIN_SAMPLES = 16
-_BATCH_SAMPLES = (200_000, 2_100_000)  # large, since a batch is fitted a few rows at a time
+_BATCH_SAMPLES = (200_000, 1_500_000)  # large, since a batch is fitted a few rows at a time
 _SAMPLES_AT_ONCE = 100_000  # whose traces stay in the processor's cache
 
 CoarseSearch = Callable[[Rows, Search, np.ndarray, np.ndarray], np.ndarray]
@@ -74,9 +74,10 @@ def stretching(
 
 
 def _stretch_rows(reference: np.ndarray, current: np.ndarray, search: Search) -> dict[str, np.ndarray]:
-    rows = Rows.of(reference, current, search)
+    rows = Rows.of(reference, current, search, shares_weights=True)
     uses_bank = search.max_shift == 0 and stretch_bank.suits(rows, search.max_dvv)
-    return fit_stretch(rows, search, stretch_bank.find_starts if uses_bank else stretch_grid.find_starts).values()
+    find_starts = stretch_bank.find_starts if uses_bank else stretch_grid.find_starts
+    return fit_stretch(rows, search, find_starts, keeps_warped=False).values()
 
 
 @dataclass(frozen=True)
@@ -95,12 +96,15 @@ class Stretch:
         return {name: getattr(self, name) for name in ("dvv", "dvv_error", "shift", "cc", "flags")}
 
 
-def fit_stretch(rows: Rows, search: Search, find_starts: CoarseSearch = stretch_grid.find_starts) -> Stretch:
+def fit_stretch(
+    rows: Rows, search: Search, find_starts: CoarseSearch = stretch_grid.find_starts, keeps_warped: bool = True
+) -> Stretch:
+    """Unless it `keeps_warped`, those have no samples."""
     frequency, centre = stretch_grid.moments(rows.record, rows.weights)
     pivot = centre if search.max_shift else -rows.lapse
     fitter = _Fitter(rows, frequency, pivot, search.max_shift > 0)
     starts = fitter.best_starts(find_starts(rows, search, frequency, centre))
-    fits, found, warped = fitter.appraised_fits(starts)
+    fits, found, warped = fitter.appraised_fits(starts, keeps_warped)
     error, cc, count, band_effect = found
     has_failed = count < _MIN_SAMPLES
     fits[has_failed] = error[has_failed] = cc[has_failed] = warped[has_failed] = np.nan
@@ -138,18 +142,19 @@ class _Fitter:
             misfits[contested[some], rivals[some]] = _misfit(fits)
         return starts[np.arange(len(starts)), misfits.argmin(axis=1)]
 
-    def appraised_fits(self, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def appraised_fits(self, starts: np.ndarray, keeps_warped: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each row's fit, what `appraise` finds of it, and its warped reference."""
         records = self.rows.record
         band_slope = records[:, :0] if self.rows.band_slope is None else self.rows.band_slope
         numbers = np.arange(len(records))
-        warped = np.empty_like(records)
+        warped = np.empty_like(records if keeps_warped else records[:, :0])
         fits = []
         found = []
         for some in self._few_at_a_time(len(records)):
             own, traces = self._refined(numbers[some], starts[some])
             fits.append(own)
-            found.append(appraise(records[some], band_slope[some], self.frequency[some], own, traces, warped[some]))
+            own_warped = warped[some] if keeps_warped else np.empty_like(records[some])
+            found.append(appraise(records[some], band_slope[some], self.frequency[some], own, traces, own_warped))
         return np.concatenate(fits), np.concatenate(found, axis=1), warped
 
     def _few_at_a_time(self, count: int) -> list[slice]:

@@ -36,14 +36,15 @@ def moments(records: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.nd
 @kernel
 def _find_moments(records: np.ndarray, weights: np.ndarray, frequency: np.ndarray, centre: np.ndarray) -> None:
     for row in range(len(records)):
+        own = row % len(weights)
         energy = moment = change = np.float32(0)
         for i in range(records.shape[1] - 1):
             later = np.uint64(i + 1)
-            power = weights[row, i] * records[row, i] * records[row, i]
+            power = weights[own, i] * records[row, i] * records[row, i]
             difference = records[row, later] - records[row, i]
             energy += power
             moment += power * np.float32(np.int32(i))
-            change += weights[row, i] * np.float32(weights[row, later] > 0) * difference * difference
+            change += weights[own, i] * np.float32(weights[own, later] > 0) * difference * difference
         if energy > 0:
             sine = math.sqrt(change / energy) / 2
             frequency[row] = 2 * math.asin(sine) if sine < 1 else math.pi
@@ -103,7 +104,8 @@ def _search(
             lags = grid.reach + math.ceil(max_dvv * abs(time) / grid.step)
             nearby = reference[round(first / grid.step) + farthest - lags :]
             piece = records[row, first:stop]
-            correlate(nearby, piece, weights[row, first:stop], 2 * lags + 1, grid.hop, grid.step, products, energies)
+            weight = weights[row % len(weights), first:stop]
+            correlate(nearby, piece, weight, 2 * lags + 1, grid.hop, grid.step, products, energies)
             _add_piece(grid, time, lags, products, energies, product, energy)
         _pick_peaks(grid, product, energy, lapse + centres[row], math.pi / 2 / frequencies[row], starts[row])
 

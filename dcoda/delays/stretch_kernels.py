@@ -58,7 +58,7 @@ def refine(
             continue
         weight = traces[WEIGHT, trial, :n]
         for i in range(n):
-            weight[i] = weights[row, i]
+            weight[i] = weights[row % len(weights), i]
         drop_unusable(usable[row % len(usable)], offset + fit[DELAY] - fit[DVV] * pivot, 1 + fit[DVV], weight)
 
         for _ in range(_MOST_STEPS):

@@ -198,9 +198,16 @@ class _Hats:
     def _between(self, values: np.ndarray) -> np.ndarray:
         return np.add.reduceat(values, self._firsts, dtype=float)
 
+    def _at_knots(self, of_earlier: np.ndarray | float, of_later: np.ndarray | float) -> np.ndarray:
+        """The sums of what each interval gives to the knots at its two ends."""
+        sums = np.zeros(len(self.widths) + 1)
+        sums[:-1] = of_earlier
+        sums[1:] += of_later
+        return sums
+
     def sums(self, values: np.ndarray) -> np.ndarray:
         rising = self._between(values * self._rising)
-        return np.append(self._between(values) - rising, 0) + np.append(0, rising)
+        return self._at_knots(self._between(values) - rising, rising)
 
     def products(self, values: np.ndarray) -> np.ndarray:
         """The sums under each product of two hats."""
@@ -208,5 +215,7 @@ class _Hats:
 
     def springs(self, strength: np.ndarray | float) -> np.ndarray:
         """The matrix of the sum of strength * (difference between neighbours)²."""
-        strength = np.broadcast_to(strength, self.widths.shape)
-        return np.diag(np.append(strength, 0) + np.append(0, strength)) - np.diag(strength, 1) - np.diag(strength, -1)
+        matrix = np.diag(self._at_knots(strength, strength))
+        np.fill_diagonal(matrix[1:], -strength)
+        np.fill_diagonal(matrix[:, 1:], -strength)
+        return matrix
