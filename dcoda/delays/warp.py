@@ -134,7 +134,9 @@ class _Pair:
         stop = np.flatnonzero(rows.weights[row]).max(initial=-1) + 1
         self.record, self.weight = rows.record[row, :stop], rows.weights[row, :stop]
         self.strain, self.max_shift = search.max_dvv, search.max_shift * search.sampling_rate
-        self.frequency = stretch_grid.moments(self.record, self.weight)[0]
+        frequency, _ = stretch_grid.moments(self.record[None], self.weight[None])
+        self.frequency = frequency.item()
+        self.step, self.hop = (values.item() for values in tracking.trial_spacing(frequency))
 
     def grid(self, gap: int) -> np.ndarray:
         """The window's ends, and between them the largest amplitudes that lie `gap` apart."""
@@ -145,7 +147,7 @@ class _Pair:
 
     def fit(self, knots: np.ndarray) -> tuple[np.ndarray, np.ndarray, float, float]:
         """The delays at the knots, their covariance, the signed correlation, and the samples used."""
-        setting = self.offset, self.lapse, self.frequency, knots, self.strain, self.max_shift
+        setting = self.offset, self.lapse, self.step, self.hop, knots, self.strain, self.max_shift
         delays, sign = tracking.track(self.spline, self.record, self.weight, *setting)
         record, hats = self.record * np.float32(sign), _Hats(knots)
         warped, traces = np.empty((3, len(record)), np.float32), np.empty((2, len(record)), np.float32)
@@ -198,9 +200,16 @@ class _Hats:
     def _between(self, values: np.ndarray) -> np.ndarray:
         return np.add.reduceat(values, self._firsts, dtype=float)
 
+    def _at_knots(self, of_earlier: np.ndarray | float, of_later: np.ndarray | float) -> np.ndarray:
+        """The sums of what each interval gives to the knots at its two ends."""
+        sums = np.zeros(len(self.widths) + 1)
+        sums[:-1] = of_earlier
+        sums[1:] += of_later
+        return sums
+
     def sums(self, values: np.ndarray) -> np.ndarray:
         rising = self._between(values * self._rising)
-        return np.append(self._between(values) - rising, 0) + np.append(0, rising)
+        return self._at_knots(self._between(values) - rising, rising)
 
     def products(self, values: np.ndarray) -> np.ndarray:
         """The sums under each product of two hats."""
@@ -208,5 +217,7 @@ class _Hats:
 
     def springs(self, strength: np.ndarray | float) -> np.ndarray:
         """The matrix of the sum of strength * (difference between neighbours)²."""
-        strength = np.broadcast_to(strength, self.widths.shape)
-        return np.diag(np.append(strength, 0) + np.append(0, strength)) - np.diag(strength, 1) - np.diag(strength, -1)
+        matrix = np.diag(self._at_knots(strength, strength))
+        np.fill_diagonal(matrix[1:], -strength)
+        np.fill_diagonal(matrix[:, 1:], -strength)
+        return matrix
