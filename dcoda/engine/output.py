@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -49,7 +48,7 @@ class Output:
         """A table that is at hand. Without a key it is known by its content. Returns the key."""
         table = table or TABLES[name]
         if key is None:
-            key = keys.of_set(keys.of_rows(np.arange(len(frame)), *(frame[label] for label in table.columns)))
+            key = keys.of_table(*(frame[label] for label in table.columns))
         self.add_table(name, key, partial(list, [frame]), table)
         return key
 

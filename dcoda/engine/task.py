@@ -62,13 +62,14 @@ def _libraries() -> ThreadpoolController:
 
 def batches(group: np.ndarray, size: int, cost: np.ndarray | None = None) -> Iterator[slice]:
     """Cut a sequence into slices that cost up to `size`, where the group changes if that wastes little."""
-    if cost is None:
-        cost = np.ones(len(group), int)
-    cost_before = np.r_[0, np.cumsum(cost)]
+    cost_before = None if cost is None else np.r_[0, np.cumsum(cost)]
     changes = np.flatnonzero(group[1:] != group[:-1]) + 1
     first = 0
     while first < len(group):
-        affordable = int(np.searchsorted(cost_before, cost_before[first] + size, "right")) - 1
+        if cost_before is None:
+            affordable = min(first + size, len(group))
+        else:
+            affordable = int(np.searchsorted(cost_before, cost_before[first] + size, "right")) - 1
         stop = max(first + 1, affordable)
         earlier_changes = changes[: np.searchsorted(changes, stop, "right")]
         if stop < len(group) and len(earlier_changes) and earlier_changes[-1] > (first + stop) // 2:

@@ -80,7 +80,8 @@ class Work:
     def done_already(self) -> Completed:
         """The items that are done by now."""
         found = self._ledger.look_up(self.keys)
-        return found[np.flatnonzero(found.items["part"] >= 0)]
+        is_done = found.items["part"].to_numpy() >= 0
+        return found.without_unused_parts() if is_done.all() else found[np.flatnonzero(is_done)]
 
     def take_in(self, finished: Iterable[Finished]) -> None:
         for task in finished:
@@ -93,10 +94,11 @@ class Work:
         done = self.done_already()
         if len(done) < len(self.keys):
             raise RuntimeError(f"the tasks of the stage {self.step.name} left some of its items undone")
+        builds_of = {folder: commit.provenance.builds for folder, commit in self._ledger.commits.items()}
         output = Output()
         with one_thread():
             product = self.stage.finish(done, output)
 
         parts = sorted({part.folder for part in done.parts} | output.borrowed_parts)
-        builds = {name for folder in parts for name in self._ledger.commits[folder].provenance.builds}
+        builds = {name for folder in parts for name in builds_of[folder]}
         return Outcome(product, output, parts, sorted(builds), sorted(self._ledger.replaced))

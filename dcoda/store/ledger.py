@@ -14,6 +14,7 @@ import pandas as pd
 import pyarrow as pa
 
 from dcoda.io import urls
+from dcoda.store.keys import positions
 from dcoda.store.layout import COMMIT
 from dcoda.store.parts import Commit, Part
 from dcoda.store.root import Store
@@ -43,9 +44,17 @@ class Completed:
 
     def __getitem__(self, rows: np.ndarray) -> "Completed":
         """Only these items, and only their parts."""
-        items = self.items.iloc[rows]
-        used, index = np.unique(items["part"], return_inverse=True)
-        return Completed(items.assign(part=index).reset_index(drop=True), [self.parts[part] for part in used])
+        return Completed(self.items.iloc[rows].reset_index(drop=True), self.parts).without_unused_parts()
+
+    def without_unused_parts(self) -> "Completed":
+        part = self.items["part"].to_numpy()
+        is_used = np.zeros(len(self.parts), bool)
+        is_used[part] = True
+        if is_used.all():
+            return self
+        new_number = np.cumsum(is_used, dtype=np.int32) - 1
+        items = self.items.assign(part=pd.Series(new_number[part], self.items.index, copy=False))
+        return Completed(items, [self.parts[number] for number in np.flatnonzero(is_used)])
 
     @property
     def keys(self) -> np.ndarray:
@@ -90,13 +99,24 @@ class Ledger:
         self.store = store
         self.stage = stage
         self.revisions = revisions
-        self.commits: dict[str, Commit] = {}
-        """By folder: every whole part, of any revision, that no merged part has replaced."""
         self.replaced: set[str] = set()
         """The folders of the parts that are still there, although a merged part has replaced them."""
         self._new: set[str] = set()
-        self._done: Completed | None = None
-        self._read_all()
+        self._last_found: tuple[np.ndarray, np.ndarray] | None = None
+        self._commits: dict[str, Commit] | None = self._read_all()
+
+    @property
+    def commits(self) -> dict[str, Commit]:
+        """By folder: every whole part, of any revision, that no merged part has replaced."""
+        if self._commits is None:
+            self._commits = self._read_all()
+        return self._commits
+
+    def release(self) -> None:
+        """Free the memory that the commit records take. They are read again if they are needed after all."""
+        self._commits = None
+        self._last_found = None
+        pa.default_memory_pool().release_unused()
 
     def add(self, commit: Commit) -> None:
         """Take in a part that this run has just made."""
@@ -104,7 +124,7 @@ class Ledger:
             commit = replace(commit, part=replace(commit.part, visible_by=time.time() + NFS_DELAY))
         self.commits[commit.part.folder] = commit
         self._new.add(commit.part.folder)
-        self._done = None
+        self._last_found = None
         for folder in commit.provenance.replaces:
             self.commits.pop(folder, None)
             self.replaced.add(folder)
@@ -113,47 +133,53 @@ class Ledger:
         """The commits of today's revisions, in an order that every process agrees on."""
         return [commit for _, commit in sorted(self.commits.items()) if commit.provenance.revisions == self.revisions]
 
-    def look_up(self, keys: np.ndarray) -> Completed:
-        """Items that are not done have the part -1."""
-        if self._done is None:
-            self._done = self._distinct_items()
-        known = self._done.items
-        if len(known) == 0:
+    def look_up(self, keys: np.ndarray, columns: Sequence[str] | None = None) -> Completed:
+        """With these commit columns, or all. Items that are not done have the part -1."""
+        commits = self.current()
+        if not any(len(commit.items) for commit in commits):
             return Completed(pd.DataFrame({"item": keys, "part": -1}), [])
-        position = known.index.get_indexer(keys)
-        items = known.iloc[position].reset_index(drop=True)
-        part = np.where(position >= 0, items["part"], -1)
-        return Completed(items.assign(item=keys, part=part), self._done.parts)
-
-    @property
-    def item_count(self) -> int:
-        """In all the commit records."""
-        return sum(len(commit.items) for commit in self.commits.values())
+        return _items_at(commits, self._positions(keys), keys, columns)
 
     def missing(self, keys: np.ndarray) -> np.ndarray:
         """The positions of the keys that are not done."""
-        return np.flatnonzero(self.look_up(keys).items["part"] < 0)
+        return np.flatnonzero(self._positions(keys) < 0)
 
-    def _distinct_items(self) -> Completed:
-        """Each item that is done, indexed by its key."""
+    def others(self, keys: np.ndarray) -> Completed:
+        """The items, of any revision, that looking up these keys does not give."""
+        outdated = [commit for commit in self.commits.values() if commit.provenance.revisions != self.revisions]
+        commits = self.current() + outdated
+        item_count = sum(len(commit.items) for commit in commits)
+        is_other = np.ones(item_count + 1, bool)  # the last is for the keys that are not done
+        is_other[self._positions(keys)] = False
+        rows = np.flatnonzero(is_other[:-1])
+        return _items_at(commits, rows).without_unused_parts() if len(rows) else Completed.of([])
+
+    def _positions(self, keys: np.ndarray) -> np.ndarray:
+        """Of each key among the items of the current commits, end to end; or -1."""
+        if self._last_found is None or self._last_found[0] is not keys:
+            self._last_found = (keys, self._search(np.asarray(keys, np.uint64)))
+        return self._last_found[1]
+
+    def _search(self, keys: np.ndarray) -> np.ndarray:
         commits = self.current()
-        everything = Completed.of(commits)
-        known = everything.items
-        if "failed" in known and known["failed"].any():
-            is_new = np.array([commit.part.folder in self._new for commit in commits])
-            known = known[~known["failed"] | is_new[known["part"]]]  # each run tries once more
-            known = known.sort_values("failed", kind="stable")  # a success outranks a failure
-        known = known.drop_duplicates("item")
-        return Completed(known.set_index(known["item"].to_numpy()), everything.parts)
+        known = _joined_column(commits, "item", np.uint64)
+        failed = _joined_column(commits, "failed", np.bool_)
+        if not failed.any():
+            return positions(keys, known)
+        is_new = np.repeat([own.part.folder in self._new for own in commits], [len(own.items) for own in commits])
+        # A success outranks a failure, and each run tries once more.
+        rows = np.concatenate([np.flatnonzero(~failed), np.flatnonzero(failed & is_new)], dtype=np.int32)
+        known = known[rows]
+        return np.append(rows, np.int32(-1))[positions(keys, known)]
 
-    def _read_all(self) -> None:
+    def _read_all(self) -> dict[str, Commit]:
         sizes = sizes_by_folder(self.store, f"work/{self.stage}")
         committed = [folder for folder in sizes if COMMIT in sizes[folder]]
         found = urls.read_ahead(lambda folder: self._read(folder, sizes[folder]), committed, self.store.readers)
         commits = [commit for commit in found if commit is not None]
         replaced = {folder for commit in commits for folder in commit.provenance.replaces}
-        self.commits = {commit.part.folder: commit for commit in commits if commit.part.folder not in replaced}
-        self.replaced = replaced & sizes.keys()
+        self.replaced |= replaced & sizes.keys()
+        return {commit.part.folder: commit for commit in commits if commit.part.folder not in replaced}
 
     def _read(self, folder: str, sizes: dict[str, int]) -> Commit | None:
         """None if the part is not whole."""
@@ -163,6 +189,36 @@ class Ledger:
             return None
         is_whole = all(sizes.get(file) == size for file, size in commit.sizes.items())
         return commit if is_whole else None
+
+
+def _joined_column(commits: Sequence[Commit], name: str, dtype: type) -> np.ndarray:
+    """It is 0 in a commit that does not have it."""
+    values: np.ndarray = np.zeros(sum(len(commit.items) for commit in commits), dtype)
+    first = 0
+    for commit in commits:
+        stop = first + len(commit.items)
+        if commit.items.schema.get_field_index(name) >= 0:
+            values[first:stop] = commit.items[name].to_numpy()
+        first = stop
+    return values
+
+
+def _items_at(
+    commits: Sequence[Commit], rows: np.ndarray, keys: np.ndarray | None = None, columns: Sequence[str] | None = None
+) -> Completed:
+    """Some rows of these commits' items, end to end, whose keys may be known. The row -1 is in no part."""
+    table = pa.concat_tables([commit.items for commit in commits], promote_options="permissive")
+    existing_rows = np.maximum(rows, 0)
+    items = {}
+    for name in table.column_names if columns is None else ["item", *columns]:
+        if name == "item" and keys is not None:
+            items[name] = keys
+        else:
+            items[name] = table[name].take(existing_rows).to_pandas(use_threads=False)
+            pa.default_memory_pool().release_unused()
+    numbers = np.append(np.arange(len(commits)), -1).astype(np.int32)
+    items["part"] = np.repeat(numbers, [*(len(commit.items) for commit in commits), 1])[rows]
+    return Completed(pd.DataFrame(items, copy=False), [commit.part for commit in commits])
 
 
 def sizes_by_folder(store: Store, parent: str) -> dict[str, dict[str, int]]:

@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from dcoda.store.keys import positions
 from dcoda.store.ledger import Completed, Ledger
 from dcoda.store.parts import Commit, PartWriter, Provenance
 
@@ -41,7 +42,7 @@ def merge_small_runs(
     everything = Completed.of(commits)
     kept = ~everything.items["item"].duplicated().to_numpy()
     if wanted is not None:
-        kept &= np.isin(everything.keys, wanted)
+        kept &= positions(everything.keys, wanted) >= 0
 
     part = PartWriter(ledger.store, ledger.stage)
     done = everything[np.flatnonzero(kept)]
@@ -56,10 +57,13 @@ def merge_small_runs(
 def _candidates(ledger: Ledger, wanted: np.ndarray | None, provenance: Provenance) -> list[Commit]:
     """Work done only for other settings is left alone, so that going back to them costs nothing."""
     commits = [commit for commit in ledger.current() if not commit.has_failures]
-    if wanted is None or len({commit.provenance.run for commit in commits}) < RUNS_TO_MERGE:
+    is_of_other_settings = any(commit.provenance.settings != provenance.settings for commit in commits)
+    if wanted is None or not is_of_other_settings:
+        return commits
+    if len({commit.provenance.run for commit in commits}) < RUNS_TO_MERGE:
         return commits
     everything = Completed.of(commits)
-    in_use = set(everything.items["part"][np.isin(everything.keys, wanted)])
+    in_use = set(everything.items["part"][positions(everything.keys, wanted) >= 0].unique())
     return [
         commit
         for number, commit in enumerate(commits)

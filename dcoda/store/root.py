@@ -102,6 +102,8 @@ class Store:
     def sizes(self, folder: str) -> dict[str, int]:
         """The size of every file below a folder, by its name within it."""
         root = self.path(folder)
+        if self.is_local and Path(root).is_dir():
+            return dict(sorted(_local_sizes(root, "")))
         found = self.system.find(root, detail=True)
         return {name.removeprefix(f"{root}/"): entry["size"] for name, entry in found.items()}
 
@@ -174,6 +176,21 @@ class Store:
                 yield from self._walk(name)
             else:
                 yield name
+
+
+def _local_sizes(folder: str, prefix: str) -> Iterator[tuple[str, int]]:
+    """A link to a folder is not followed, and another run may remove files meanwhile."""
+    try:
+        with os.scandir(folder) as found:
+            entries = list(found)
+    except OSError:
+        return
+    for entry in entries:
+        if entry.is_dir(follow_symlinks=False):
+            yield from _local_sizes(entry.path, f"{prefix}{entry.name}/")
+        else:
+            with suppress(FileNotFoundError):
+                yield prefix + entry.name, entry.stat().st_size
 
 
 def _is_dcodas(root: Any) -> bool:

@@ -1,7 +1,10 @@
 """A folder of waveform files with any names, at any depth, or a single file."""
 
+import os
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import fsspec
@@ -60,7 +63,8 @@ class Folder:
 def entries_of(system: fsspec.AbstractFileSystem, folder: str) -> list[dict[str, Any]]:
     """A folder's entries with links followed, less hidden ones. A link that leads nowhere counts as a file."""
     entries = []
-    for entry in system.ls(folder, detail=True):
+    listed = _local_entries(system, folder) if urls.is_local(system) else system.ls(folder, detail=True)
+    for entry in listed:
         path = entry["name"].rstrip("/")
         if path == folder or path.rpartition("/")[2].startswith("."):
             continue
@@ -69,6 +73,24 @@ def entries_of(system: fsspec.AbstractFileSystem, folder: str) -> list[dict[str,
             found = system.info(target) if system.exists(target) else {"type": "file"}
             entry = entry | found | {"name": entry["name"]}
         entries.append(entry)
+    return entries
+
+
+def _local_entries(system: fsspec.AbstractFileSystem, folder: str) -> list[dict[str, Any]]:
+    """What `system.ls` gives, but of a plain file only what is needed, which takes far less time."""
+    if not (Path(folder).is_absolute() and Path(folder).is_dir()):
+        return system.ls(folder, detail=True)
+    entries = []
+    with os.scandir(folder) as found:
+        for entry in found:
+            with suppress(FileNotFoundError):
+                if entry.is_file(follow_symlinks=False):
+                    status = entry.stat()
+                    entries.append(
+                        {"name": entry.path, "type": "file", "size": status.st_size, "mtime": status.st_mtime}
+                    )
+                else:
+                    entries.append(system.info(entry))
     return entries
 
 

@@ -40,9 +40,8 @@ def with_depths(records: Records, depths: pd.DataFrame) -> Records:
     if depths.empty:
         return records
     is_displaced = (depths["depth"] > 0) | depths["ground"].notna()
-    displaced = depths["channel"][is_displaced].map(station_of)
-    station = records.table["station"]
-    latest = np.flatnonzero(station.isin(displaced) & ~station.duplicated(keep="last"))
+    displaced = set(depths["channel"][is_displaced].map(station_of))
+    latest = np.array([rows[-1] for name, rows in records.rows_by_station().items() if name in displaced], int)
     if len(latest) == 0:
         return records
 

@@ -19,7 +19,9 @@ from dcoda.stages.coda_settings import bands_of, max_shift
 from dcoda.stages.inputs import Outline, numbered
 from dcoda.stages.records import exclusions, surviving
 from dcoda.stages.records.catalog import Events
+from dcoda.stages.records.columns import Columns
 from dcoda.stages.records.depths import with_depths
+from dcoda.stages.records.gathering import Gathering, named
 from dcoda.stages.records.index import ArchiveIndex
 from dcoda.stages.records.ingest_output import IngestOutput
 from dcoda.stages.records.ingest_task import TaskMaker, merge_records
@@ -43,8 +45,7 @@ from dcoda.store.parts import PartWriter
 RECORDS_PER_TASK = 1000
 
 _RINGING_TIMES = 4  # stored either side of a fixed coda window, for the filter to settle in
-_TIMES = ["p_time", "s_time", "slowest_s", "next_arrival"]
-_FOREVER = 2**62  # ns either side of 1970
+_FOR_TASKS = ["event", "station", "start", "end", "p_time"]
 
 
 @dataclass
@@ -75,62 +76,79 @@ class Ingest(Stage):
     @cached_property
     def requests(self) -> Requests:
         requests = self._plan(surviving.describe(Completed.of([])))
-        spare = self._spare(_listed_keys(requests))
+        spare = self._spare(requests.keys)
         if len(spare.traces):
             requests = self._plan(spare.traces)
         exclusions.require_known(self.exclude, self.events, {*requests.stations, *requests.left_out})
-        if len(requests.listed) == 0:
-            stored = surviving.overlapping(_named(requests), surviving.spans_of(spare.traces))
-            if len(stored) == 0 or not self.index.listing.is_familiar:
-                location = self.inputs.waveforms
-                raise InputError(why_nothing(requests, self.events, location, self.windows, self.index.unused_files))
-        self._refuse_endless_windows(requests.windows)
+        if len(requests.keys) == 0 and not (self.index.listing.is_familiar and _has_any(requests, spare)):
+            location = self.inputs.waveforms
+            raise InputError(why_nothing(requests, self.events, location, self.windows, self.index.unused_files))
+        self._refuse_endless_windows(requests)
         return requests
 
     @cached_property
     def task_maker(self) -> TaskMaker:
         return TaskMaker(self.index.listing.archive, self.requests, self.events, self.inputs.channels)
 
+    @cached_property
+    def listed(self) -> pd.DataFrame:
+        """A row for each key, with what a task needs to know of its window."""
+        table = Columns(len(self.requests.keys))
+        for windows in self.requests.slices():
+            is_listed = windows["listed"].to_numpy()
+            table.add({name: windows[name].to_numpy()[is_listed] for name in _FOR_TASKS})
+        return pd.DataFrame(table.arrays() | {"item": self.requests.keys}, copy=False)
+
     def keys(self) -> np.ndarray:
-        return _listed_keys(self.requests)
+        return self.requests.keys
 
     def tasks(self, rows: np.ndarray) -> Iterator[Task]:
         """Windows that share files go to one task, so that each file is read once."""
-        windows = self.requests.windows.iloc[self.requests.listed[rows]]
-        order, files = self.task_maker.by_files(windows)
+        order, files = self._by_files(rows)
         for batch in batches(files, RECORDS_PER_TASK):
-            yield self.task_maker.task(windows.iloc[order[batch]])
+            yield self.task_maker.task(self.listed.iloc[rows[order[batch]]])
 
     def partition_of(self, rows: np.ndarray, partitions: Sequence[str]) -> np.ndarray:
-        order, files = self.task_maker.by_files(self.requests.windows.iloc[self.requests.listed[rows]])
+        order, files = self._by_files(rows)
         return equal_shares(files, len(partitions))[np.argsort(order)]
 
     def merge(self, done: Completed, part: PartWriter) -> pd.DataFrame:
         return merge_records(done, part)
 
     def finish(self, done: Completed, output: Output) -> Records:
-        account = IngestOutput(self.events, self.requests, output)
-        windows = self._as_read(done)
-        stored = self._with_survivors(windows, done, account)
-
-        held = windows[windows["digest"] != 0]
-        event = held["event"].to_numpy()
-        station = held["station"].to_numpy()
-        excluded = exclusions.excluded_records(
-            self.exclude, self.events, event, station, self.requests.stations, output
-        )
-        records = self._records(held[~excluded].reset_index(drop=True), stored)
+        spare = self._spare(self.keys())
+        self._free_memory(done)
+        gathering = Gathering(self.events, self.requests, self.exclude, self.inputs.channels, done, spare)
+        gathering.go_through(self._last_used(spare), output)
+        records = gathering.records()
         inventory = self.requests.inventory
         if inventory:
             records = with_depths(records, inventory.depths)
 
+        account = IngestOutput(self.events, self.requests, output)
+        if survivors := gathering.survivors():
+            output.borrowed_parts |= {part.folder for part in survivors.records.parts}
+            account.warn_of_survivors(survivors.windows, survivors.records, survivors.short_count)
         account.add_tables(records)
         account.account_for_inputs()
-        account.account_for_gaps(windows)
+        account.account_for_gaps(gathering.telling_windows())
         account.account_for_failures(done, self.index.listing.outage)
         if inventory:
             records = with_responses(records, inventory.responses, self.signal.band, output)
         return records
+
+    def _by_files(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        is_everything = len(rows) == len(self.listed)
+        return self.task_maker.by_files(self.listed if is_everything else self.listed.iloc[rows])
+
+    def _free_memory(self, done: Completed) -> None:
+        """The records need the room of what served to make tasks, and of the commit records."""
+        vars(self).pop("task_maker", None)
+        vars(self).pop("listed", None)
+        if len(done):
+            del done.items["read_at"]
+            done.items["problem"] = done.items["problem"].astype("category")
+        self.ledger.release()
 
     def _plan(self, stored: pd.DataFrame) -> Requests:
         ringing_time = max(map(filters.ringing_time, bands_of(self.measure, self.signal)))
@@ -144,74 +162,28 @@ class Ingest(Stage):
     def _spare(self, wanted: np.ndarray) -> surviving.Spare:
         return surviving.Spare.find(self.ledger, wanted, self.inputs.channels, self.index.listing.files)
 
-    def _refuse_endless_windows(self, windows: pd.DataFrame) -> None:
-        listed = windows[windows["listed"]]
+    def _refuse_endless_windows(self, requests: Requests) -> None:
+        longest_allowed = 2 * MAX_CYCLES / self.signal.band[1]
+        if requests.longest <= longest_allowed:
+            return
+        listed = requests.windows.iloc[requests.listed]
         seconds = (listed["end"].astype(float) - listed["start"]).abs().median() / 1e9
-        if seconds * self.signal.band[1] > 2 * MAX_CYCLES:
+        if seconds > longest_allowed:
             raise InputError(
                 f"a typical record would be {seconds:.3g} s long, from before P to after S: "
                 "check windows.p_velocity and windows.s_velocity, and the catalog's picks"
             )
 
-    def _as_read(self, done: Completed) -> pd.DataFrame:
-        """Every window, with the `digest` and `problem` of its record, and that record's `row` among the items."""
-        windows = self.requests.windows.assign(row=-1, digest=np.uint64(0), problem="", needs_cutting=False)
-        if len(done):
-            listed = self.requests.listed
-            windows.loc[listed, "row"] = np.arange(len(done))
-            windows.loc[listed, "digest"] = done.column("digest")
-            windows.loc[listed, "problem"] = done.items["problem"].array
-        return windows
-
-    def _with_survivors(self, windows: pd.DataFrame, done: Completed, account: IngestOutput) -> Completed:
-        """The items, followed by the stored records that take the place of some. The windows are pointed at those."""
-        spare = self._spare(done.keys)
-        if len(spare.traces) == 0:
-            return done
-        candidates = _named(self.requests).assign(read=windows["row"].where(windows["digest"] != 0, -1))
-        kept = surviving.survivors(candidates, done, spare, self._last_used(), self.inputs.channels)
-        if len(kept) == 0:
-            return done
-
-        survivors = spare.records[kept["row"].to_numpy()]
-        windows.loc[kept.index, "row"] = len(done) + np.arange(len(kept))
-        windows.loc[kept.index, "digest"] = survivors.column("digest")
-        windows.loc[kept.index, "problem"] = survivors.items["problem"].array
-        windows.loc[kept.index, "needs_cutting"] = kept["needs_cutting"]
-        account.output.borrowed_parts |= {part.folder for part in survivors.parts}
-        account.warn_of_survivors(windows.loc[kept.index], survivors, kept["is_short"].sum())
-        items = pd.concat([done.items, survivors.items.assign(part=survivors.items["part"] + len(done.parts))])
-        return Completed(items[["item", "part"]], done.parts + survivors.parts)
-
-    def _last_used(self) -> np.ndarray:
-        with contextlib.suppress(StoreError):
-            return tables.Snapshot.of(self.ledger.store).dataset("records")["item"].to_numpy()
+    def _last_used(self, spare: surviving.Spare) -> np.ndarray:
+        """The spare items that the stored results rest on."""
+        if len(spare.traces):
+            with contextlib.suppress(StoreError):
+                used = tables.Snapshot.of(self.ledger.store).dataset("records")["item"].to_numpy()
+                return spare.records.keys[keys.positions(spare.records.keys, used) >= 0]
         return np.empty(0, np.uint64)
 
-    def _records(self, windows: pd.DataFrame, everything: Completed) -> Records:
-        event = windows["event"].to_numpy()
-        stored = Completed(everything.items[["item", "part"]], everything.parts)[windows["row"].to_numpy()]
-        content = windows["digest"].to_numpy()
-        if windows["needs_cutting"].any():
-            stored.items["cut_start"] = windows["start"].where(windows["needs_cutting"], -_FOREVER)
-            stored.items["cut_end"] = windows["end"].where(windows["needs_cutting"], _FOREVER)
-            channels = keys.of_settings(self.inputs.channels)
-            cut_content = keys.of_rows(content, windows["start"], windows["end"], salt=channels)
-            content = np.where(windows["needs_cutting"], cut_content, content)
-        table = windows[["event", *_TIMES, "picked", "distance"]].assign(
-            event_id=pd.Categorical.from_codes(event, dtype=self.events.id_type),
-            origin=self.events.origins[event],
-            station=pd.Categorical.from_codes(windows["station"], self.requests.stations),
-            key=keys.of_rows(self.events.keys[event], content, *(windows[name] for name in _TIMES)),
-        )
-        return Records(table, stored, self.inputs.channels, self.requests.sites)
 
-
-def _listed_keys(requests: Requests) -> np.ndarray:
-    return requests.windows["item"].to_numpy()[requests.listed]
-
-
-def _named(requests: Requests) -> pd.DataFrame:
-    """The windows' spans, with their stations by name."""
-    station = pd.Categorical.from_codes(requests.windows["station"], requests.stations)
-    return requests.windows[["start", "end"]].assign(station=station)
+def _has_any(requests: Requests, spare: surviving.Spare) -> bool:
+    """Whether any window has a spare record."""
+    spans = surviving.spans_of(spare.traces)
+    return any(len(surviving.overlapping(named(windows, requests), spans)) for windows in requests.slices())

@@ -17,14 +17,16 @@ def is_misread(
 
     Nor does one from a service, whose holdings may have changed unseen.
     """
-    files = files[files["channel"] != ANY]
-    if len(traces) == 0 or len(files) == 0:
-        return np.zeros(len(traces), bool)
     is_outdated = np.array(
         [ledger.commits[part.folder].provenance.revisions != ledger.revisions for part in records.parts]
     )
+    if len(traces) == 0 or not is_outdated.any():
+        return np.zeros(len(traces), bool)
+    files = files[files["channel"] != ANY]
+    if len(files) == 0:
+        return np.zeros(len(traces), bool)
     items = records.items.iloc[traces["row"]]
-    has_same_files = items["item"].isin(wanted).to_numpy()
+    has_same_files = keys.positions(items["item"].to_numpy(), wanted) >= 0
 
     # Traces without proper codes may have other names by now, and with those other keys.
     has_lost_its_name = ~traces["channel"].str.fullmatch(_FULL_CODE) & ~traces["channel"].isin(files["channel"])

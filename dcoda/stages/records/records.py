@@ -29,6 +29,7 @@ class RecordBatch:
     def take(self, rows: np.ndarray) -> "RecordBatch":
         table = self.table.iloc[rows].reset_index(drop=True)
         table["event_id"] = table["event_id"].astype(str)  # or the whole catalog's ids would travel along
+        table["slowest_s"] = table["slowest_s"].astype(float)
         responses = self.responses
         if len(responses):
             responses = responses[responses["station"].isin(table["station"].unique())]
@@ -49,7 +50,7 @@ class Records:
 
     table: pd.DataFrame
     """event, event_id, origin (ns), station, p_time, s_time, slowest_s, next_arrival, picked and distance; and a
-    `key` that follows the content."""
+    `key` that follows the content. To save room, slowest_s is in single precision until a batch is taken."""
     stored: Completed
     patterns: tuple[str, ...]
     sites: pd.DataFrame
@@ -59,6 +60,15 @@ class Records:
 
     def take(self, rows: np.ndarray) -> RecordBatch:
         return RecordBatch(self.table, self.stored, self.patterns, self.responses).take(rows)
+
+    def rows_by_station(self) -> dict[str, range]:
+        """Of the stations that have any record."""
+        station = self.table["station"].array
+        numbers = np.arange(len(station.categories), dtype=station.codes.dtype)
+        firsts = np.searchsorted(station.codes, numbers, "left")
+        stops = np.searchsorted(station.codes, numbers, "right")
+        rows = map(range, firsts, stops)
+        return {name: own for name, own in zip(station.categories, rows, strict=True) if own}
 
     def traces_of(self, rows: np.ndarray) -> pd.DataFrame:
         """The traces in use of some records: the record's `row`, station and P `arrival` (ns), and the channel."""

@@ -1,7 +1,7 @@
 """Which window of which station each event needs, and what in the archive it depends on."""
 
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -18,14 +18,19 @@ from dcoda.reasons import Reason
 from dcoda.signal import geometry, travel_times
 from dcoda.stages.coda_settings import fixed_window
 from dcoda.stages.records.catalog import Events
+from dcoda.stages.records.columns import Columns
 from dcoda.stages.records.depths import with_sensor_depths
 from dcoda.stages.records.next_events import next_arrivals
 from dcoda.stages.settings.repeats import MeasureSettings, WindowSettings
 from dcoda.store import keys
 
-MAX_RECORDS = 200_000_000  # the client plans them all, with about half a kilobyte each
+MAX_RECORDS = 200_000_000  # the client holds them all
+WINDOWS_PER_SLICE = 1 << 19
 
 _SITE = ["latitude", "longitude", "elevation"]
+
+_Windows = dict[str, np.ndarray]
+"""The columns of one station's windows."""
 
 
 @dataclass(frozen=True)
@@ -49,10 +54,13 @@ class Cutting:
 
 @dataclass(frozen=True)
 class Requests:
-    windows: pd.DataFrame
-    """In order of station and time: event, station (one of `stations`), p_time, s_time, slowest_s, next_arrival,
-    distance, start, end and item; whether an arrival is `picked`, whether a file is `listed`,
-    and whether the station was `operating`."""
+    """The windows of a large study are not held, but worked out again a slice at a time whenever they are needed."""
+
+    keys: np.ndarray
+    """The `item` of each window that the archive has a file for."""
+    window_count: int
+    longest: float
+    """The length in seconds of the longest of those."""
     stations: np.ndarray
     inventory: Inventory | None
     """With the stations named as the archive names them."""
@@ -65,6 +73,28 @@ class Requests:
     left_out: dict[str, Reason]
     """The stations that are not used at all."""
 
+    planner: "_Planner"
+    only_slice: pd.DataFrame | None
+    """All the windows, if they are few."""
+
+    def slices(self) -> Iterator[pd.DataFrame]:
+        """The windows of a few stations at a time, in order of station and time.
+
+        They have event, station (one of `stations`), p_time, s_time, slowest_s, next_arrival, distance, start, end and
+        item; whether an arrival is `picked`, whether a file is `listed`, and whether the station was `operating`.
+        """
+        if self.only_slice is not None:
+            return iter([self.only_slice.copy(deep=False)])
+        return _in_slices(map(self.planner.windows, self.stations))
+
+    @cached_property
+    def windows(self) -> pd.DataFrame:
+        """All the slices at once, which a run has no room for."""
+        table = Columns(self.window_count)
+        for windows in self.slices():
+            table.add(dict(windows.items()))
+        return table.frame()
+
     @cached_property
     def listed(self) -> np.ndarray:
         """The rows of the windows that the archive has a file for."""
@@ -72,8 +102,10 @@ class Requests:
 
     def has_other_channels(self, windows: pd.DataFrame) -> np.ndarray:
         """Whether the archive has data for each of these windows on a channel that is not wanted."""
-        others = Intervals(self.other_files, self.other_files["station"], ["path"])
         result = np.zeros(len(windows), bool)
+        if self.other_files.empty:
+            return result
+        others = Intervals(self.other_files, self.other_files["station"], ["path"])
         for station, rows in windows.groupby("station").indices.items():
             own = windows.iloc[rows]
             result[rows] = others.touching(self.stations[station], own["start"].to_numpy(), own["end"].to_numpy()) != 0
@@ -109,31 +141,72 @@ def plan_requests(
         inventory = as_archived(inventory, (archived | only_stored) - set(excluded))
     described = set(inventory.stations["station"]) if inventory else archived | only_stored
 
-    is_wanted = {channel: priority(channel, patterns) is not None for channel in files["channel"].unique()}
-    fits = files["channel"].map(is_wanted).astype(bool)
-    other_files = files[~fits]
-    files = files[fits]
+    unwanted = [channel for channel in files["channel"].unique() if priority(channel, patterns) is None]
+    is_other = files["channel"].isin(unwanted)
+    other_files = files[is_other]
+    files = files[~is_other] if unwanted else files
     available = described if (files["station"] == ANY).any() else set(files["station"].unique())
     only_stored -= available
 
     candidates = sorted(described & (available | only_stored))
     planner = _Planner(events, inventory, files, stored, cutting, patterns, candidates)
-    windows: dict[str, pd.DataFrame] = {}
-    count = 0
-    for station in candidates:
-        rows = planner.windows(station)
-        if station in available or rows["is_stored"].any():
-            windows[station] = rows.drop(columns="is_stored").assign(station=np.int32(len(windows)))
-            count += len(rows)
-        if count > MAX_RECORDS:
-            raise InputError(f"the study has more than {MAX_RECORDS:,} records: set windows.max_distance, or split it")
+    stations = [station for station in candidates if station in available or planner.has_stored(station)]
+    listed_keys, window_count, longest, only_slice = _survey(planner, stations)
 
-    unused = (described if inventory else archived) - windows.keys()
+    unused = (described if inventory else archived) - set(stations)
     left_out = dict.fromkeys(unused, Reason.STATION_WITHOUT_WAVEFORMS)
     left_out |= dict.fromkeys(unused & archived, Reason.STATION_WITHOUT_CHANNEL)
     left_out |= dict.fromkeys(archived - described, Reason.STATION_NOT_DESCRIBED)
-    table = pd.concat(windows.values(), ignore_index=True) if windows else _no_windows()
-    return Requests(table, np.array(list(windows), object), inventory, files, other_files, archived, left_out)
+    return Requests(
+        keys=listed_keys,
+        window_count=window_count,
+        longest=longest,
+        stations=np.array(stations, object),
+        inventory=inventory,
+        files=files,
+        other_files=other_files,
+        archived=archived,
+        left_out=left_out,
+        planner=planner,
+        only_slice=only_slice,
+    )
+
+
+def _survey(planner: "_Planner", stations: list[str]) -> tuple[np.ndarray, int, float, pd.DataFrame | None]:
+    """The `keys`, `window_count`, `longest` and `only_slice` of the requests."""
+    listed_keys = []
+    window_count = 0
+    longest = 0.0
+    for windows in _in_slices(map(planner.windows, stations)):
+        window_count += len(windows)
+        if window_count > MAX_RECORDS:
+            raise InputError(f"the study has more than {MAX_RECORDS:,} records: set windows.max_distance, or split it")
+        is_listed = windows["listed"].to_numpy(bool)
+        listed_keys.append(windows["item"].to_numpy()[is_listed])
+        lengths = np.abs(windows["end"].to_numpy(float) - windows["start"].to_numpy())
+        longest = max(longest, lengths.max(initial=0, where=is_listed) / 1e9)
+    return np.concatenate(listed_keys), window_count, longest, windows if len(listed_keys) == 1 else None
+
+
+def _in_slices(stations: Iterable[_Windows]) -> Iterator[pd.DataFrame]:
+    """Number the stations, and join the windows of neighbouring ones. There is always at least one slice."""
+    held: list[_Windows] = []
+    count = 0
+    for number, windows in enumerate(stations):
+        own_count = len(windows["event"])
+        if held and count + own_count > WINDOWS_PER_SLICE:
+            yield _joined(held)
+            count = 0
+        held.append(windows | {"station": np.full(own_count, number, np.int32)})
+        count += own_count
+    yield _joined(held) if held else _no_windows()
+
+
+def _joined(stations: list[_Windows]) -> pd.DataFrame:
+    """This empties the list."""
+    columns = {name: np.concatenate([own.pop(name) for own in stations]) for name in list(stations[0])}
+    stations.clear()
+    return pd.DataFrame(columns, copy=False)
 
 
 def _no_windows() -> pd.DataFrame:
@@ -165,11 +238,16 @@ class _Planner:
             channels = inventory.channels
             described_by = ["channel", "azimuth", "dip", "sensor"]
             self._channels = Intervals(channels, channels["channel"].map(station_of), described_by)
-            archived = pd.concat([files["channel"], stored["channel"]]).unique()
+            archived = list({*files["channel"].unique(), *stored["channel"].unique()})
             epochs = with_sensor_depths(inventory.stations, inventory.depths, archived, patterns)
             self._epochs = dict(list(epochs.sort_values("start").groupby("station")))
 
-    def windows(self, station: str) -> pd.DataFrame:
+    def has_stored(self, station: str) -> bool:
+        """Whether the store has a trace within any of the station's windows."""
+        windows = self.windows(station)
+        return bool(self._stored.touching(station, windows["start"], windows["end"]).any())
+
+    def windows(self, station: str) -> _Windows:
         settings = self._cutting.windows
         distance, operating = self._distances(station)
         event = np.flatnonzero(~(distance > (settings.max_distance or np.inf)))
@@ -191,24 +269,22 @@ class _Planner:
         files = self._files.touching(station, start, end) + self._files.touching(ANY, start, end)
         sensors = self._channels.touching(station, start, end) if self._channels else np.zeros_like(files)
         salt = keys.of_settings(station, self._patterns)
-        rows = pd.DataFrame(
-            {
-                "event": event.astype(np.int32),
-                "p_time": p_time,
-                "s_time": s_time,
-                "slowest_s": slowest_s,
-                "next_arrival": next_arrivals(origins, p_time, end, magnitude, distance),
-                "distance": distance,
-                "start": start,
-                "end": end,
-                "picked": np.isfinite(np.fmin(p_pick, s_pick)),
-                "item": keys.of_rows(self._events.keys[event], start, end, files, sensors, salt=salt),
-                "listed": files != 0,
-                "operating": operating[event],
-                "is_stored": self._stored.touching(station, start, end) != 0,
-            }
-        )
-        return rows[rows["listed"] | rows["operating"] | rows["is_stored"]]
+        columns = {
+            "event": event.astype(np.int32),
+            "p_time": p_time,
+            "s_time": s_time,
+            "slowest_s": slowest_s,
+            "next_arrival": next_arrivals(origins, p_time, end, magnitude, distance),
+            "distance": distance,
+            "start": start,
+            "end": end,
+            "picked": np.isfinite(np.fmin(p_pick, s_pick)),
+            "item": keys.of_rows(self._events.keys[event], start, end, files, sensors, salt=salt),
+            "listed": files != 0,
+            "operating": operating[event],
+        }
+        is_kept = columns["listed"] | columns["operating"] | (self._stored.touching(station, start, end) != 0)
+        return columns if is_kept.all() else {name: values[is_kept] for name, values in columns.items()}
 
     def _distances(self, station: str) -> tuple[np.ndarray, np.ndarray]:
         """From each event, to where the station then stood; and whether it was operating."""
@@ -218,7 +294,7 @@ class _Planner:
         epochs = self._epochs[station]
         starts = epochs["start"].to_numpy().astype(np.int64)
         latest_ends = np.maximum.accumulate(epochs["end"].to_numpy().astype(np.int64))
-        epoch = np.maximum(np.searchsorted(starts, origins, "right") - 1, 0)
+        epoch = np.maximum(np.searchsorted(starts, origins, "right") - 1, 0) if len(epochs) > 1 else 0
         offsets = self._events.points - geometry.site_points(epochs)[epoch]
         operating = (starts[epoch] <= origins) & (origins <= latest_ends[epoch])
         return np.sqrt(np.einsum("ij,ij->i", offsets, offsets)), operating
@@ -252,7 +328,7 @@ class Intervals:
     """Keyed rows that each belong to a station and a span of time."""
 
     def __init__(self, table: pd.DataFrame, station: pd.Series, keyed_by: list[str]) -> None:
-        self._rows = table.groupby(station.to_numpy()).indices
+        self._rows = station.groupby(station).indices
         self._keys = keys.of_rows(*(table[name] for name in keyed_by))
         self._start = table["start"].to_numpy().astype(np.int64)
         self._end = table["end"].to_numpy().astype(np.int64)

@@ -4,12 +4,15 @@ None of this is stored with the waveforms. It enters the records' keys, so a cor
 those records and reads nothing from the archive.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from dcoda.engine.output import Output
+from dcoda.engine.task import batches
 from dcoda.io.archive.windows import priority
 from dcoda.io.stations import Inventory
 from dcoda.io.stations.epochs import epochs_at
@@ -24,28 +27,28 @@ from dcoda.store.schema.sensors import TABLES
 _USUAL_LETTER = {"1": "N", "2": "E", "3": "Z"}
 _STEEP = 45.0  # degrees of dip, beyond which a channel is the vertical one
 _NAMED = 4  # stations or channels, in a note
+_RECORDS_AT_ONCE = 100_000
 
 
 def with_responses(records: Records, epochs: pd.DataFrame, band: Band, output: Output) -> Records:
     """`epochs` are an inventory's responses. Stations whose records all have the same are left as they are."""
     if epochs.empty:
         return records
-    rows = np.flatnonzero(records.table["station"].isin(_stations_in_doubt(epochs, records.patterns)))
-    if len(rows) == 0:
+    in_doubt = set(_stations_in_doubt(epochs, records.patterns))
+    stations = [rows for name, rows in records.rows_by_station().items() if name in in_doubt]
+    if not stations:
         return records
-    traces = _with_their_responses(records.traces_of(rows), epochs)
-    _note_unusable(traces, output)
+    record_keys = records.table["key"].to_numpy(copy=True)
+    found = [_equalise(records, rows, epochs, band, record_keys) for rows in _a_few_at_a_time(stations)]
+    _note_unusable(pd.concat([own.unusable for own in found]), output)
 
-    traces = _without_lone_horizontals(traces)
-    targets = _targets(traces, band)
-    traces = traces.assign(target=traces["station"].map(targets)).dropna(subset="target")
-    if traces.empty:
+    spans = [own.spans for own in found if own.spans is not None]
+    if not spans:
         return records
-    _note_equalised(traces, output)
-
-    spans = _spans(traces.assign(origin=records.table["origin"].to_numpy()[traces["row"]]))
-    output.add_frame("responses", spans, table=TABLES["responses"])
-    return replace(records, table=records.table.assign(key=_keys(records, traces)), responses=spans)
+    table = pd.concat(spans).sort_values("channel", kind="stable", ignore_index=True)
+    _note_equalised(table, sum(own.unequalised_count for own in found), output)
+    output.add_frame("responses", table, table=TABLES["responses"])
+    return replace(records, table=records.table.assign(key=pd.Series(record_keys, copy=False)), responses=table)
 
 
 def common_responses(inventory: Inventory | None, patterns: tuple[str, ...], band: Band) -> pd.DataFrame:
@@ -58,6 +61,44 @@ def common_responses(inventory: Inventory | None, patterns: tuple[str, ...], ban
     axis = epochs["channel"].map(component_letter).replace(_USUAL_LETTER)
     epochs = epochs.assign(station=epochs["channel"].map(station_of), axis=axis)
     return epochs.assign(target=epochs["station"].map(_targets(epochs, band))).dropna(subset="target")[columns]
+
+
+class _Equalised(NamedTuple):
+    """What was found at some stations."""
+
+    unusable: pd.DataFrame
+    """Each `channel` whose response has a `problem`."""
+    spans: pd.DataFrame | None
+    """Rows of the table `responses`, if there are any."""
+    unequalised_count: int
+    """The records with a trace whose response is not known."""
+
+
+def _a_few_at_a_time(stations: list[range]) -> Iterator[np.ndarray]:
+    """The rows of whole stations. A trace takes several times the room of a record."""
+    sizes = np.array([len(rows) for rows in stations])
+    for batch in batches(np.arange(len(stations)), _RECORDS_AT_ONCE, sizes):
+        yield np.concatenate([np.arange(rows.start, rows.stop) for rows in stations[batch]])
+
+
+def _equalise(
+    records: Records, rows: np.ndarray, epochs: pd.DataFrame, band: Band, record_keys: np.ndarray
+) -> _Equalised:
+    """The keys of the records that are equalised are changed in place."""
+    traces = _with_their_responses(records.traces_of(rows), epochs)
+    unusable = traces.loc[traces["problem"] != "", ["problem", "channel"]].drop_duplicates().astype(str)
+
+    traces = _without_lone_horizontals(traces)
+    targets = _targets(traces, band)
+    traces = traces.assign(target=traces["station"].map(targets)).dropna(subset="target")
+    if traces.empty:
+        return _Equalised(unusable, None, 0)
+
+    own_rows, record = np.unique(traces["row"], return_inverse=True)
+    trace_keys = keys.of_rows(traces["channel"], traces["response"], traces["target"].astype("category"))
+    record_keys[own_rows] = keys.of_rows(record_keys[own_rows], keys.sum_by(record, trace_keys, len(own_rows)))
+    spans = _spans(traces.assign(origin=records.table["origin"].to_numpy()[traces["row"]]))
+    return _Equalised(unusable, spans, traces["row"][traces["response"] == ""].nunique())
 
 
 def _stations_in_doubt(epochs: pd.DataFrame, patterns: tuple[str, ...]) -> list[str]:
@@ -114,26 +155,17 @@ def _spans(traces: pd.DataFrame) -> pd.DataFrame:
     return spans.reset_index(drop=True).assign(start=origins.min().to_numpy(), end=origins.max().to_numpy())
 
 
-def _keys(records: Records, traces: pd.DataFrame) -> np.ndarray:
-    """Every record's key. Those without a row in `traces` keep theirs."""
-    before = records.table["key"].to_numpy()
-    trace_keys = keys.of_rows(traces["channel"], traces["response"], traces["target"].astype("category"))
-    of_record = keys.sum_by(traces["row"].to_numpy(), trace_keys, len(before))
-    return np.where(of_record != 0, keys.of_rows(before, of_record), before)
-
-
-def _note_unusable(traces: pd.DataFrame, output: Output) -> None:
-    unusable = traces[traces["problem"] != ""]
-    for problem, channels in unusable.groupby("problem", observed=True)["channel"]:
+def _note_unusable(unusable: pd.DataFrame, output: Output) -> None:
+    for problem, channels in unusable.groupby("problem")["channel"]:
         output.note(f"The response of {_named(channels)} is passed over, as it {problem}")
 
 
-def _note_equalised(traces: pd.DataFrame, output: Output) -> None:
-    output.note(f"Records were brought to one response at {_named(traces['station'])}")
-    unknown = traces[traces["response"] == ""]
-    if len(unknown):
+def _note_equalised(spans: pd.DataFrame, unequalised_count: int, output: Output) -> None:
+    output.note(f"Records were brought to one response at {_named(spans['station'])}")
+    if unequalised_count:
+        channels = spans["channel"][spans["response"] == ""]
         output.note(
-            f"{unknown['row'].nunique():,} of those records are not equalised on {_named(unknown['channel'])}: "
+            f"{unequalised_count:,} of those records are not equalised on {_named(channels)}: "
             "give these channels' responses in inputs.stations"
         )
 

@@ -5,7 +5,8 @@ its key. It is found by its station and its time instead, and takes the place of
 that is only a part of it.
 """
 
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ import pandas as pd
 from dcoda.io.archive.windows import instrument_of, priority
 from dcoda.io.waveforms.segment import station_of
 from dcoda.stages.records.misread import is_misread
-from dcoda.store import waveforms
+from dcoda.store import keys, waveforms
 from dcoda.store.ledger import Completed, Ledger
 
 _SLACK = 2  # samples, by which two cuts of the same data may differ
@@ -42,17 +43,21 @@ class Spare:
         has_other_channels = np.bincount(traces["row"][~wanted_traces], minlength=len(records)) > 0
         return cls(records, traces[wanted_traces], has_other_channels)
 
+    def at(self, stations: Collection[str]) -> "Spare":
+        """With only the traces of these stations."""
+        return replace(self, traces=self.traces[self.traces["station"].isin(stations)])
+
 
 def _not_asked_for(ledger: Ledger, wanted: np.ndarray) -> Completed:
     """Leaving out empty records, and copies of the wanted ones."""
-    found = ledger.look_up(wanted)
-    is_done = (found.items["part"] >= 0).to_numpy()
-    if is_done.sum() == ledger.item_count:
-        return Completed.of([])
-    everything = Completed.of(list(ledger.commits.values()))
-    digests = pd.Series(everything.column("digest"))
-    is_copy = digests.isin(found[np.flatnonzero(is_done)].column("digest"))
-    return everything[np.flatnonzero((digests != 0) & ~is_copy)]
+    others = ledger.others(wanted)
+    if len(others) == 0:
+        return others
+    digests = others.column("digest")
+    found = ledger.look_up(wanted, ["digest"])
+    wanted_digests = found.column("digest")[found.column("part") >= 0] if found.parts else digests[:0]
+    is_copy = keys.positions(digests, wanted_digests) >= 0
+    return others[np.flatnonzero((digests != 0) & ~is_copy)]
 
 
 def describe(records: Completed) -> pd.DataFrame:

@@ -81,7 +81,9 @@ class Prepare(Stage):
     @cached_property
     def recorded(self) -> np.ndarray:
         """The events that have any record. Each is an item."""
-        return np.unique(self.records.table["event"])
+        is_recorded = np.zeros(len(self.events), bool)
+        is_recorded[self.records.table["event"].to_numpy()] = True
+        return np.flatnonzero(is_recorded)
 
     @cached_property
     def items(self) -> np.ndarray:
@@ -95,13 +97,10 @@ class Prepare(Stage):
         return self.items
 
     def tasks(self, rows: np.ndarray) -> Iterator[Task]:
-        event_of_record = self.records.table["event"].to_numpy()
-        by_event = np.argsort(event_of_record, kind="stable")
-        counts = np.bincount(event_of_record)[self.recorded]
-        ends = np.cumsum(counts)
-
         rows = rows[np.argsort(self.events.place_rank[self.recorded[rows]])]
-        cost = np.maximum(counts[rows], RECORDS_PER_BLOCK // EVENTS_PER_BLOCK)
+        by_event, counts = self._records_of(self.recorded[rows])
+        records_before = np.r_[0, np.cumsum(counts)]
+        cost = np.maximum(counts, RECORDS_PER_BLOCK // EVENTS_PER_BLOCK)
         for batch in batches(rows, RECORDS_PER_BLOCK, cost):
             own = rows[batch]
             event = self.recorded[own]
@@ -109,8 +108,8 @@ class Prepare(Stage):
             block = pd.DataFrame(
                 {"item": self.items[own], "origin": self.events.origins[event], "x": x, "y": y, "z": z}
             )
-            record_rows = np.concatenate([by_event[ends[row] - counts[row] : ends[row]] for row in own])
-            slots = np.repeat(np.arange(len(own), dtype=np.int32), counts[own])
+            record_rows = by_event[records_before[batch.start] : records_before[batch.stop]]
+            slots = np.repeat(np.arange(len(own), dtype=np.int32), counts[batch])
             yield partial(_prepare, block, self.records.take(record_rows), slots, self.signal.band, self.similarity)
 
     def finish(self, done: Completed, output: Output) -> Blocks:
@@ -124,6 +123,17 @@ class Prepare(Stage):
         windows = read_events(done)
         table = windows.table[["station", "p_time"]].assign(slot=windows.table["event"].astype(np.int32))
         return _write_block(windows.events.assign(item=done.keys), table, windows.samples, part)
+
+    def _records_of(self, events: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The rows of these events' records, in order of event and then of station; and how many each event has."""
+        position_of_event = np.full(len(self.events), -1, np.int32)
+        position_of_event[events] = np.arange(len(events))
+        position = position_of_event[self.records.table["event"].to_numpy()]
+        is_wanted = position >= 0
+        position = position[is_wanted]
+        counts = np.bincount(position, minlength=len(events))
+        order = np.argsort(position, kind="stable")
+        return order if is_wanted.all() else np.flatnonzero(is_wanted)[order], counts
 
 
 def expected_blocks(outline: Outline) -> int:
