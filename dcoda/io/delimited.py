@@ -8,6 +8,7 @@ from typing import Any
 
 from dcoda.io.margins import are_units, count_numeric, is_footer, is_rule, with_units
 from dcoda.io.numbers import MISSING
+from dcoda.io.plain_rows import read_plain_rows
 from dcoda.io.spaced import Layout, SpacedReader, fit_layout, words_of_header
 from dcoda.io.table import Table, TableBuilder
 from dcoda.io.text import TextFile, is_comment
@@ -71,6 +72,8 @@ def read_rows(
 
     The `unchecked` columns may hold text that cannot be decoded.
     """
+    if plain := _read_if_plain(source, header, positions):
+        return plain.finish(unchecked=unchecked)
     builder = TableBuilder(source.name, positions)
     wanted = list(positions.values())
     sieve = _Sieve(source, header)
@@ -104,6 +107,19 @@ def read_rows(
         except csv.Error:
             raise source.error(_STRAY_QUOTE, end + 1) from None
     return replace(builder.finish(unchecked=unchecked), footer_line=sieve.footer_line, unheaded=unheaded)
+
+
+def _read_if_plain(source: TextFile, header: Header, positions: Mapping[str, int]) -> TableBuilder | None:
+    """Most long tables were written by a program, and have no line that needs judging but the first."""
+    if header.layout or _blank_positions(header) or len(header.written) != header.width:
+        return None
+    with source.lines() as lines:
+        _pass_title(source, header, lines)
+        first_row = [cell.lstrip(" ") for cell in next(lines, "").rstrip("\n").split(header.delimiter)]
+    is_plain = len(first_row) == header.width and not any('"' in cell for cell in first_row)
+    if not (is_plain and _Sieve(source, header).passes(first_row, header.line + 1)):
+        return None
+    return read_plain_rows(source, header.line, header.delimiter, header.written, positions)
 
 
 def _blank_positions(header: Header) -> list[int]:

@@ -81,17 +81,21 @@ class TableBuilder:
         return self._count
 
     def add(self, line: int, cells: Sequence[str]) -> None:
-        self._count += 1
-        if self._count > MAX_ROWS:
-            raise InputError(f"{self._name}: has more than the limit of {MAX_ROWS:,} rows. Split it.")
+        self._count_rows(1)
         self._lines.append(line)
         self._cells.extend(cells)
         if len(self._lines) == _BATCH_ROWS:
             self._pack()
 
+    def add_columns(self, lines: np.ndarray, columns: Sequence[pa.Array]) -> None:
+        """Many rows at once. This is for a table that gets none through `add`."""
+        self._count_rows(len(lines))
+        self._add_batch(lines, columns)
+
     def finish(self, *, unchecked: Collection[str] = ()) -> Table:
         """The table. Its `unchecked` columns are only looked at, and may hold text that cannot be decoded."""
-        self._pack()
+        if self._lines or not self._batches:
+            self._pack()
         table = Table(self._name, pd.concat(self._batches))
         self._batches.clear()
         for column in self._columns:
@@ -104,14 +108,18 @@ class TableBuilder:
             )
         return table
 
+    def _count_rows(self, count: int) -> None:
+        self._count += count
+        if self._count > MAX_ROWS:
+            raise InputError(f"{self._name}: has more than the limit of {MAX_ROWS:,} rows. Split it.")
+
     def _pack(self) -> None:
         width = len(self._columns)
-        columns = {
-            column: pd.array(pa.array(self._cells[position::width], pa.large_string()), dtype="str")
-            for position, column in enumerate(self._columns)
-        }
-        batch = pd.DataFrame(columns, index=np.array(self._lines, dtype=np.int64))
-        self._batches.append(
-            batch.assign(**{column: normalise(batch[column], "NFC").str.strip() for column in columns})
-        )
+        columns = [pa.array(self._cells[position::width], pa.large_string()) for position in range(width)]
+        self._add_batch(np.array(self._lines, dtype=np.int64), columns)
         self._lines, self._cells = [], []
+
+    def _add_batch(self, lines: np.ndarray, columns: Sequence[pa.Array]) -> None:
+        texts = {name: pd.array(cells, dtype="str") for name, cells in zip(self._columns, columns, strict=True)}
+        batch = pd.DataFrame(texts, index=lines)
+        self._batches.append(batch.assign(**{name: normalise(batch[name], "NFC").str.strip() for name in texts}))

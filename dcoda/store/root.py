@@ -43,6 +43,9 @@ class Store:
         return f"{urls.filesystem(self.url)[1]}/{name}".rstrip("/")
 
     def get(self, name: str, start: int | None = None, end: int | None = None) -> bytes:
+        if self.is_local and start is None and end is None:
+            with open(self.path(name), "rb", buffering=0) as file:  # noqa: PTH123
+                return file.readall()
         return self.system.cat_file(self.path(name), start=start, end=end)
 
     def put(self, name: str, content: bytes) -> None:

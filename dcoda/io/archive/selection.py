@@ -56,9 +56,9 @@ class Selection:
     def rows(self, path: str, version: str, fields: Fields) -> list[Row]:
         """For a file that passes."""
         station = channel = ANY
-        if {"network", "station"} <= fields.keys():
+        if "network" in fields and "station" in fields:
             station = f"{fields['network']}.{fields['station']}"
-            if {"location", "channel"} <= fields.keys():
+            if "location" in fields and "channel" in fields:
                 channel = f"{station}.{fields['location'].strip('-')}.{fields['channel']}"
 
         spans = self._spans(fields)
@@ -100,9 +100,10 @@ def _number_in(name: str) -> str:
 
 
 def _date(fields: Fields) -> str:
-    for names in (("year", "julday"), ("year", "month", "day")):
-        if all(name in fields for name in names):
-            return " ".join(fields[name] for name in names)
+    if "year" in fields and "julday" in fields:
+        return f"{fields['year']} {fields['julday']}"
+    if "year" in fields and "month" in fields and "day" in fields:
+        return f"{fields['year']} {fields['month']} {fields['day']}"
     return ""
 
 

@@ -13,7 +13,8 @@ def without_duplicates(events: pd.DataFrame, seconds: float) -> tuple[pd.DataFra
 
     Entries within `seconds` of one another are one event, unless they lie far apart. The earliest is kept.
     """
-    events = events.sort_values(["time", "event_id"], ignore_index=True)
+    order = ["time"] if events["time"].is_unique else ["time", "event_id"]  # sorting text takes far longer
+    events = events.sort_values(order, ignore_index=True)
     times = events["time"].to_numpy().astype(np.int64)
     points = geometry.hypocentres(events)
     rows = np.arange(len(events))
@@ -28,6 +29,7 @@ def without_duplicates(events: pd.DataFrame, seconds: float) -> tuple[pd.DataFra
                 break
 
     kept = same_as == rows
-    ids = events["event_id"].to_numpy(object)
-    duplicates = pd.DataFrame({"event_id": ids[~kept], "same_as": ids[same_as[~kept]]})
+    ids = events["event_id"].array
+    entries = {"event_id": ids[~kept], "same_as": ids[same_as[~kept]]}
+    duplicates = pd.DataFrame({name: np.asarray(own, object) for name, own in entries.items()})
     return events[kept].reset_index(drop=True), duplicates

@@ -59,7 +59,7 @@ class Events:
 
     @cached_property
     def keys(self) -> np.ndarray:
-        return keys.of_rows(self.ids, self.origins)
+        return keys.of_rows(self.table["event_id"], self.origins)
 
     @cached_property
     def id_type(self) -> pd.CategoricalDtype:

@@ -68,6 +68,8 @@ class Index(Stage):
     def index_of(self, spans: list[pd.DataFrame], outcomes: pd.DataFrame) -> ArchiveIndex:
         """With what `look_into` found in the place of the unknown files."""
         files = self.listing.files
+        if len(self.unknown) == 0:
+            return ArchiveIndex(self.listing, [])
         known = files[files["station"] != UNKNOWN]
         everything = pd.concat([known, *(rows.drop(columns="item") for rows in spans)], ignore_index=True)
         unused_files = []
