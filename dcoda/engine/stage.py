@@ -66,6 +66,9 @@ class Stage:
         """Lines to show before the tasks begin, if those may take days."""
         return ()
 
+    def end_tasks(self) -> None:
+        """Let go of anything large that served only to make tasks. It may still be asked for tasks afterwards."""
+
     def finish(self, done: Completed, output: Output) -> Any:
         """Give the output its tables and notes, and return the product. `done` has a row for each key."""
         raise NotImplementedError

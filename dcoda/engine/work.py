@@ -91,6 +91,7 @@ class Work:
         return self._ledger.missing(self.keys)
 
     def finish(self) -> Outcome:
+        self.stage.end_tasks()
         done = self.done_already()
         if len(done) < len(self.keys):
             raise RuntimeError(f"the tasks of the stage {self.step.name} left some of its items undone")

@@ -74,3 +74,31 @@ def test_zarr_reads_the_shards_that_dcoda_writes(row_count, width, rows_per_chun
     files = shards.as_files(values, rows_per_chunk, ("row", "column"))
     store = zarr.storage.MemoryStore({name: cpu.Buffer.from_bytes(content) for name, content in files.items()})
     np.testing.assert_array_equal(zarr.open_array(store)[:], values)
+
+
+KEYS = st.lists(st.integers(0, 600), max_size=30)
+
+
+@given(KEYS, KEYS, st.integers(1, 40))
+def test_a_key_is_found_where_it_first_occurs(wanted, known, keys_per_index):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(keys, "_KEYS_PER_INDEX", keys_per_index)
+        found = keys.positions(np.array(wanted, np.uint64), np.array(known, np.uint64))
+    assert found.tolist() == [known.index(key) if key in known else -1 for key in wanted]
+
+
+@given(st.lists(st.none() | st.text("abé", max_size=3), max_size=9))
+def test_text_has_the_same_keys_however_it_is_held(texts):
+    expected = keys.of_rows(np.array(texts, object))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(keys, "_ROWS_AT_ONCE", 2)
+        assert keys.of_rows(pd.Series(texts, dtype=str)).tolist() == expected.tolist()
+
+
+def test_a_ledger_that_has_let_go_of_its_records_reads_them_again(tmp_path):
+    store = Store(str(tmp_path))
+    write_part(store, [1, 2])
+    ledger = Ledger(store, "stage", {})
+    ledger.release()
+    assert ledger.missing(np.uint64([3, 2])).tolist() == [0]
+    assert ledger.others(np.uint64([3, 2])).keys.tolist() == [1]

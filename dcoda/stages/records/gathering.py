@@ -9,14 +9,15 @@ from dcoda.engine.output import Output
 from dcoda.stages.records import exclusions, surviving
 from dcoda.stages.records.catalog import Events
 from dcoda.stages.records.columns import Columns
-from dcoda.stages.records.records import Records
+from dcoda.stages.records.records import SINGLE_PRECISION, Records
 from dcoda.stages.records.requests import Requests
 from dcoda.stages.settings.repeats import ExcludeSettings
 from dcoda.store import keys
 from dcoda.store.ledger import Completed
 
 _TIMES = ["p_time", "s_time", "slowest_s", "next_arrival"]
-_KEPT = ["event", "station", *_TIMES, "picked", "distance", "item", "part"]
+_KEPT = ["event", "picked", "item", "part"]
+_FOR_RECORDS = [*_KEPT, *SINGLE_PRECISION, "next_arrival", "station", "digest", "needs_cutting", "start", "end"]
 _TELLING = ["event", "station", "start", "end", "listed", "operating", "digest", "problem"]
 _FOREVER = 2**62  # ns either side of 1970
 
@@ -48,6 +49,7 @@ class Gathering:
         self._spare = spare
         self._records = Columns(requests.window_count)
         self._is_recorded = np.zeros(len(events), bool)
+        self._next_arrivals: list[pd.Series] = []
         self._cuts: list[pd.DataFrame] = []
         self._telling: list[pd.DataFrame] = []
         self._surviving: list[pd.DataFrame] = []
@@ -80,7 +82,9 @@ class Gathering:
             "event_id": pd.Categorical.from_codes(columns["event"], dtype=self._events.id_type),
             "station": pd.Categorical.from_codes(columns["station"], self._requests.stations),
         }
-        return Records(pd.DataFrame(columns | names, copy=False), stored, self._patterns, self._requests.sites)
+        packed = pd.DataFrame(columns | names, copy=False)
+        next_arrivals = pd.concat(self._next_arrivals)
+        return Records(packed, self._events.origins, next_arrivals, stored, self._patterns, self._requests.sites)
 
     def survivors(self) -> Survivors | None:
         if not self._surviving:
@@ -123,18 +127,23 @@ class Gathering:
         stations = self._requests.stations
         is_excluded = exclusions.excluded_records(self._exclude, self._events, event, station, stations, output)
         rows = held[~is_excluded]
-        columns = {name: windows[name].to_numpy() for name in (*_KEPT, "digest", "needs_cutting", "start", "end")}
+        columns = {name: windows[name].to_numpy() for name in _FOR_RECORDS}
         if len(rows) < len(windows):
             columns = {name: values[rows] for name, values in columns.items()}
 
-        event = columns["event"]
-        key = keys.of_rows(self._events.keys[event], self._contents(columns), *(columns[name] for name in _TIMES))
-        narrow = {
-            "station": columns["station"].astype(np.min_scalar_type(-len(stations) - 1)),
-            "slowest_s": columns["slowest_s"].astype(np.float32),  # it is rounded to that already
-        }
-        kept = {name: columns[name] for name in _KEPT}
-        self._records.add(kept | narrow | {"origin": self._events.origins[event], "key": key})
+        self._add_records(columns)
+
+    def _add_records(self, columns: dict[str, np.ndarray]) -> None:
+        interrupted = np.flatnonzero(~np.isnan(columns["next_arrival"]))
+        rows = self._records.row_count + interrupted
+        self._next_arrivals.append(pd.Series(columns["next_arrival"][interrupted], rows))
+
+        packed = {name: columns[name] for name in _KEPT}
+        packed |= {name: columns[name].astype(np.float32) for name in SINGLE_PRECISION}
+        packed["station"] = columns["station"].astype(np.min_scalar_type(-len(self._requests.stations) - 1))
+        event_keys = self._events.keys[columns["event"]]
+        packed["key"] = keys.of_rows(event_keys, self._contents(columns), *(columns[name] for name in _TIMES))
+        self._records.add(packed)
 
     def _contents(self, columns: dict[str, np.ndarray]) -> np.ndarray:
         """A key for the samples of each of the next records. The spans of those that need cutting are noted."""

@@ -26,6 +26,7 @@ from dcoda.stages.records.index import ArchiveIndex
 from dcoda.stages.records.ingest_output import IngestOutput
 from dcoda.stages.records.ingest_task import TaskMaker, merge_records
 from dcoda.stages.records.no_records import why_nothing
+from dcoda.stages.records.record_tables import add_record_tables
 from dcoda.stages.records.records import Records
 from dcoda.stages.records.requests import Cutting, Requests, plan_requests
 from dcoda.stages.records.responses import with_responses
@@ -105,12 +106,17 @@ class Ingest(Stage):
     def tasks(self, rows: np.ndarray) -> Iterator[Task]:
         """Windows that share files go to one task, so that each file is read once."""
         order, files = self._by_files(rows)
-        for batch in batches(files, RECORDS_PER_TASK):
-            yield self.task_maker.task(self.listed.iloc[rows[order[batch]]])
+        rows = rows[order].astype(np.int32)
+        slices = list(batches(files, RECORDS_PER_TASK))
+        return (self.task_maker.task(self.listed.iloc[rows[batch]]) for batch in slices)
 
     def partition_of(self, rows: np.ndarray, partitions: Sequence[str]) -> np.ndarray:
         order, files = self._by_files(rows)
         return equal_shares(files, len(partitions))[np.argsort(order)]
+
+    def end_tasks(self) -> None:
+        vars(self).pop("task_maker", None)
+        vars(self).pop("listed", None)
 
     def merge(self, done: Completed, part: PartWriter) -> pd.DataFrame:
         return merge_records(done, part)
@@ -129,7 +135,7 @@ class Ingest(Stage):
         if survivors := gathering.survivors():
             output.borrowed_parts |= {part.folder for part in survivors.records.parts}
             account.warn_of_survivors(survivors.windows, survivors.records, survivors.short_count)
-        account.add_tables(records)
+        add_record_tables(self.events, records, output)
         account.account_for_inputs()
         account.account_for_gaps(gathering.telling_windows())
         account.account_for_failures(done, self.index.listing.outage)
@@ -142,13 +148,11 @@ class Ingest(Stage):
         return self.task_maker.by_files(self.listed if is_everything else self.listed.iloc[rows])
 
     def _free_memory(self, done: Completed) -> None:
-        """The records need the room of what served to make tasks, and of the commit records."""
-        vars(self).pop("task_maker", None)
-        vars(self).pop("listed", None)
+        """The records need the room of the commit records."""
+        self.ledger.release()
         if len(done):
             del done.items["read_at"]
             done.items["problem"] = done.items["problem"].astype("category")
-        self.ledger.release()
 
     def _plan(self, stored: pd.DataFrame) -> Requests:
         ringing_time = max(map(filters.ringing_time, bands_of(self.measure, self.signal)))

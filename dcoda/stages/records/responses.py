@@ -38,7 +38,7 @@ def with_responses(records: Records, epochs: pd.DataFrame, band: Band, output: O
     stations = [rows for name, rows in records.rows_by_station().items() if name in in_doubt]
     if not stations:
         return records
-    record_keys = records.table["key"].to_numpy(copy=True)
+    record_keys = records.packed["key"].to_numpy(copy=True)
     found = [_equalise(records, rows, epochs, band, record_keys) for rows in _a_few_at_a_time(stations)]
     _note_unusable(pd.concat([own.unusable for own in found]), output)
 
@@ -48,7 +48,7 @@ def with_responses(records: Records, epochs: pd.DataFrame, band: Band, output: O
     table = pd.concat(spans).sort_values("channel", kind="stable", ignore_index=True)
     _note_equalised(table, sum(own.unequalised_count for own in found), output)
     output.add_frame("responses", table, table=TABLES["responses"])
-    return replace(records, table=records.table.assign(key=pd.Series(record_keys, copy=False)), responses=table)
+    return replace(records, packed=records.packed.assign(key=pd.Series(record_keys, copy=False)), responses=table)
 
 
 def common_responses(inventory: Inventory | None, patterns: tuple[str, ...], band: Band) -> pd.DataFrame:
@@ -97,7 +97,8 @@ def _equalise(
     own_rows, record = np.unique(traces["row"], return_inverse=True)
     trace_keys = keys.of_rows(traces["channel"], traces["response"], traces["target"].astype("category"))
     record_keys[own_rows] = keys.of_rows(record_keys[own_rows], keys.sum_by(record, trace_keys, len(own_rows)))
-    spans = _spans(traces.assign(origin=records.table["origin"].to_numpy()[traces["row"]]))
+    event = records.packed["event"].to_numpy()[traces["row"]]
+    spans = _spans(traces.assign(origin=records.origins[event]))
     return _Equalised(unusable, spans, traces["row"][traces["response"] == ""].nunique())
 
 

@@ -82,12 +82,12 @@ class Prepare(Stage):
     def recorded(self) -> np.ndarray:
         """The events that have any record. Each is an item."""
         is_recorded = np.zeros(len(self.events), bool)
-        is_recorded[self.records.table["event"].to_numpy()] = True
+        is_recorded[self.records.packed["event"].to_numpy()] = True
         return np.flatnonzero(is_recorded)
 
     @cached_property
     def items(self) -> np.ndarray:
-        table = self.records.table
+        table = self.records.packed
         contents = keys.sum_by(table["event"].to_numpy(), table["key"].to_numpy(), len(self.events))[self.recorded]
         place = (self.events.table[name].to_numpy()[self.recorded] for name in ("latitude", "longitude", "depth"))
         salt = keys.of_settings(self.signal.band, self.similarity.window, self.similarity.component)
@@ -128,7 +128,7 @@ class Prepare(Stage):
         """The rows of these events' records, in order of event and then of station; and how many each event has."""
         position_of_event = np.full(len(self.events), -1, np.int32)
         position_of_event[events] = np.arange(len(events))
-        position = position_of_event[self.records.table["event"].to_numpy()]
+        position = position_of_event[self.records.packed["event"].to_numpy()]
         is_wanted = position >= 0
         position = position[is_wanted]
         counts = np.bincount(position, minlength=len(events))
