@@ -17,6 +17,7 @@ from dcoda.stages.records.catalog import Events
 from dcoda.stages.records.requests import Requests
 from dcoda.stages.repeats import prepare
 from dcoda.store import shards
+from dcoda.study.client_memory import StudySize
 from dcoda.study.examination import Examination
 from dcoda.study.scan_ahead import ScanAhead
 from dcoda.study.settings import Settings
@@ -46,7 +47,6 @@ _SAMPLE_BYTES = 4
 _COPIES_TO_INGEST = 4  # of a task's samples
 _COPIES_TO_SEARCH = 10  # of a block's windows
 _TABLE_BYTES_PER_RECORD = 150
-_CLIENT_BYTES_PER_RECORD = 550
 
 
 @dataclass(frozen=True)
@@ -131,10 +131,22 @@ def forecast(settings: Settings, found: Examination) -> Forecast:
         correlations=correlations * near,
         storage=storage * passes,
         memory=_LIBRARY_BYTES + max(ingest_bytes + search_bytes, _SCAN_BYTES if scan else 0),
-        client_memory=_LIBRARY_BYTES + _CLIENT_BYTES_PER_RECORD * len(stage.requests.windows) * growth,
+        client_memory=_study_size(found, growth).client_memory(),
         search_seconds=search_seconds * slowness * passes,
         seconds_per_repeat=_PER_MEASUREMENT * measurements_per_repeat * slowness,
         scan=scan,
+    )
+
+
+def _study_size(found: Examination, growth: float) -> StudySize:
+    stage = found.planned.ingest
+    window_count = stage.requests.window_count
+    usable_share = np.mean([omission is None for omission in found.omissions]) if found.omissions else 1.0
+    return StudySize(
+        events=len(stage.events) * growth,
+        records=window_count * growth,
+        files=found.planned.file_count,
+        lost_share=1 - float(usable_share) * len(found.listed) / max(1, window_count),
     )
 
 

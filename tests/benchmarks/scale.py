@@ -1,99 +1,145 @@
-"""From archive to series at 5,000 and 50,000 events, on two workers.
+"""From archive to series at 5,000 and 50,000 events on two workers, and then a rerun and an append.
 
-Each run is a process of its own, whose memory and whose workers' are sampled from here. The archives take
-5 GB and minutes to write, so they are kept in SCALE_DATA if that names a folder. SCALE_PARTS picks parts.
+Each run is a process of its own, whose memory and whose workers' are sampled from here. Its time is counted from
+when it has imported dcoda. SCALE_PARTS picks parts.
 """
 
+import contextlib
 import json
 import os
 import subprocess
 import sys
 import tempfile
 import time
-from concurrent.futures import ProcessPoolExecutor
-from functools import partial
+from dataclasses import dataclass
 from pathlib import Path
 
 import psutil
 
+from dcoda import Study
 from dcoda.engine.progress import Progress
-from dcoda.io.simulated_archive import write_catalog, write_metadata, write_station
+from dcoda.io.simulated_archive import write_catalog
 from dcoda.similarity.search import search
 from dcoda.similarity.windows import Criteria
-from dcoda.simulation.network import Network
 from dcoda.stages.repeats.prepare import read_block
 from dcoda.store.parts import Part
 from dcoda.store.root import Store
 from dcoda.study.examination import examine
 from dcoda.study.forecast import forecast
 from dcoda.study.pipeline import executor_for, run_study
+from tests.benchmarks.archives import REGION
 from tests.benchmarks.harness import report, seconds
 from tests.studies import families, study_of, true_families
 
-# A tenth of the events repeat, in families of five.
-REGION = Network(station_count=8, family_sizes=(5,) * 1010, single_count=45_450, years=2, drop=0.001)
-FAMILY = Network(station_count=4, family_sizes=(5000,), single_count=0, years=2, drop=0.001)
 GB = 1e9
+EVENT_COUNT = 50_000
+WORKERS = 2
+LOOK_FOR_WORKERS = 1.0  # s between listings of a run's processes, which are slow
+
+
+@dataclass(frozen=True)
+class Run:
+    seconds: float
+    import_seconds: float
+    stages: dict[str, list[float]]
+    """The seconds from each one's first task to its last, and those within its tasks."""
+    client_memory: int
+    worker_memory: int
+
+    @property
+    def elapsed(self):
+        return sum(elapsed for elapsed, _ in self.stages.values())
+
+    @property
+    def busy(self):
+        return sum(busy for _, busy in self.stages.values())
+
+    @property
+    def stage_times(self):
+        times = ", ".join(f"{stage} {elapsed:.1f} s" for stage, (elapsed, _) in self.stages.items())
+        return f"  {times}; {self.seconds - self.elapsed:.1f} s outside the tasks"
 
 
 def main():
-    parts = os.environ.get("SCALE_PARTS", "growth workers family").split()
-    with tempfile.TemporaryDirectory() as scratch:
-        data, scratch = Path(os.environ.get("SCALE_DATA", scratch)), Path(scratch)
-        region = written(REGION, data / "region")
+    parts = os.environ.get("SCALE_PARTS", "growth workers").split()
+    with REGION.written() as region, tempfile.TemporaryDirectory() as name:
+        scratch = Path(name)
+        timed(study_with(subset(250), region, scratch / "compiling"), workers=0)
         if "growth" in parts:
             growth(region, scratch)
         if "workers" in parts:
-            workers(region, scratch)
-        if "family" in parts:
-            result = timed(written(FAMILY, data / "family"), FAMILY.events, scratch / "family.zarr")
-            describe("One family of 5,000 events at 4 stations", result)
-
-
-def written(network, folder):
-    if not (folder / "whole").exists():
-        write_metadata(network, folder)
-        with ProcessPoolExecutor(2) as pool:
-            write = partial(write_station, network, folder, components="Z", rate=50.0, faults=False)
-            list(pool.map(write, range(network.station_count)))
-        (folder / "whole").touch()
-    return folder
+            two_workers(region, scratch)
 
 
 def subset(count):
     """Whole families and single events in the region's proportions. The last 1 % of each kind is kept to append."""
-    repeats = REGION.events.duplicated("source", keep=False)
-    events = REGION.events[repeats.groupby(repeats).cumcount(ascending=False) >= repeats.map({True: 50, False: 450})]
-    return events[events["source"] % (50_000 // count) == 0]
+    events = REGION.network.events
+    repeats = events.duplicated("source", keep=False)
+    later_count = repeats.groupby(repeats).cumcount(ascending=False)
+    events = events[later_count >= repeats.map({True: 50, False: 450})]
+    return events[events["source"] % (EVENT_COUNT // count) == 0]
+
+
+def study_with(events, region, folder):
+    """Its catalog and its store are in the folder."""
+    folder.mkdir(exist_ok=True)
+    write_catalog(events, folder / "events.csv")
+    return study_of(region, folder / "store.zarr", inputs={"catalog": str(folder / "events.csv")})
 
 
 def growth(region, scratch):
-    small = timed(region, subset(5000), scratch / "small.zarr")
-    describe("5,000 events", small)
-    store = scratch / "large.zarr"
-    large = timed(region, subset(50_000), store)
-    describe("50,000 events", large)
-    report("  worker memory, against 5,000 events", large["worker"] / small["worker"], at_most=1.25)
-    each = [result["stages"]["correlate"][1] / result["correlations"] for result in (small, large)]
-    report("  core time per correlation, against 5,000 events", each[1] / each[0], at_most=1)
-    wall, busy = (sum(times[column] for times in large["stages"].values()) for column in (0, 1))
-    report(
-        "  workers idle while there are tasks (scheduler overhead)", 100 * (1 - busy / (2 * wall)), at_most=10, unit="%"
-    )
-    rate = large["correlations"] / (2 * large["stages"]["correlate"][0])
+    small, small_correlations = first_run(subset(EVENT_COUNT // 10), region, scratch / "small")
+    large, correlations = first_run(subset(EVENT_COUNT), region, scratch / "large")
+    report("  worker memory, against 5,000 events", large.worker_memory / small.worker_memory, at_most=1.25)
+    elapsed, busy = large.stages["correlate"]
+    small_cost = small.stages["correlate"][1] / small_correlations
+    report("  core time per correlation, against 5,000 events", busy / correlations / small_cost, at_most=1)
+    idle_share = 1 - large.busy / (WORKERS * large.elapsed)
+    report("  workers idle while there are tasks (scheduler overhead)", 100 * idle_share, at_most=10, unit="%")
+    rate = correlations / (WORKERS * elapsed)
     report("  pair search through the pipeline, a core", rate, unit="correlations/s")
-    report("  against the bare kernel", rate / bare_rate(store), at_least=0.5)
+    report("  against the bare kernel", rate / bare_rate(scratch / "large/store.zarr"), at_least=0.5)
+    rerun_and_append(large, region, scratch / "large")
 
-    report("A rerun with nothing new", timed(region, subset(50_000), store)["seconds"], at_most=10, unit="s")
-    appended = timed(region, REGION.events, store)
-    report(
-        f"Appending 1 % more events, {appended['seconds']:.1f} s",
-        100 * appended["seconds"] / large["seconds"],
-        at_most=5,
-        unit="% of the run",
-    )
-    print(stage_times(appended))
-    report("  time within its tasks", 100 * sum(times[1] for times in appended["stages"].values()) / busy, unit="%")
+
+def rerun_and_append(full, region, folder):
+    """With default flags."""
+    rerun = timed(study_with(subset(EVENT_COUNT), region, folder), workers=None)
+    report("A rerun with nothing new", rerun.seconds, at_most=10, unit="s")
+    report("  its imports, which no time here includes", rerun.import_seconds, unit="s")
+
+    study = study_with(REGION.network.events, region, folder)
+    append = timed(study, workers=None)
+    assert families(study) == true_families(REGION.network.events)
+    share = append.seconds / full.seconds
+    report(f"Appending 1 % more events, {append.seconds:.1f} s", 100 * share, at_most=5, unit="% of the run")
+    print(append.stage_times)
+    report("  time within its tasks", 100 * append.busy / full.busy, unit="% of the run's")
+
+
+def first_run(events, region, folder):
+    """Run and describe the study of these events. Returns the run and its count of correlations."""
+    study = study_with(events, region, folder)
+    ahead = forecast(study, examine(study))
+    run = timed(study, WORKERS)
+    expected = true_families(events)
+    assert families(study) == expected
+
+    sizes = Store(study.store).sizes("")
+    report(f"{len(events):,} events, {ahead.correlations:.2g} correlations", run.seconds, unit="s")
+    print(run.stage_times)
+    report("  peak memory of a worker", run.worker_memory / GB, at_most=2, unit="GB")
+    report("  peak memory of client and scheduler", run.client_memory / GB, at_most=2, unit="GB")
+    report("  store", sum(sizes.values()) / GB, unit=f"GB in {len(sizes):,} files")
+    core_seconds = ahead.search_seconds + sum(map(len, expected)) * ahead.seconds_per_repeat
+    ratios = {
+        "storage": ahead.storage / sum(sizes.values()),
+        "core time": core_seconds / run.busy,
+        "client's memory": ahead.client_memory / run.client_memory,
+    }
+    for name, ratio in ratios.items():
+        report(f"  dcoda check's {name} is {ratio:.2f} of the truth, so off by", max(ratio, 1 / ratio), at_most=2)
+    return run, ahead.correlations
 
 
 def bare_rate(store):
@@ -109,70 +155,49 @@ def bare_rate(store):
     return 8 * pairs / seconds(work, 2)[0]
 
 
-def workers(region, scratch):
-    one, two = (timed(region, subset(25_000), scratch / f"{count}.zarr", count) for count in (1, 2))
-    report(
-        f"25,000 events: two workers ({two['seconds']:.0f} s) against one ({one['seconds']:.0f} s)",
-        one["seconds"] / two["seconds"],
-        at_least=1.7,
-    )
-    busy = [sum(times[1] for times in result["stages"].values()) for result in (one, two)]
-    report("  peak memory of a worker", two["worker"] / GB, at_most=2, unit="GB")
-    report("  time within the same tasks, with two at work against one", busy[1] / busy[0])
+def two_workers(region, scratch):
+    events = subset(EVENT_COUNT // 2)
+    one = timed(study_with(events, region, scratch / "one"), workers=1)
+    two = timed(study_with(events, region, scratch / "two"), workers=2)
+    title = f"{len(events):,} events: two workers ({two.seconds:.0f} s) against one ({one.seconds:.0f} s)"
+    report(title, one.seconds / two.seconds, at_least=1.7)
+    report("  peak memory of a worker", two.worker_memory / GB, at_most=2, unit="GB")
+    report("  time within the same tasks, with two at work against one", two.busy / one.busy)
 
 
-def stage_times(result):
-    return "  " + ", ".join(f"{stage} {wall:.1f} s" for stage, (wall, _) in result["stages"].items())
+def timed(study, workers):
+    start = time.time()
+    arguments = [study.model_dump_json(exclude_unset=True), json.dumps(workers)]
+    child = psutil.Popen([sys.executable, "-m", __name__, *arguments], stdout=subprocess.PIPE)
+    memory = peak_memory(child)
+    assert child.returncode == 0
+    imported_at, ended_at, stages = json.load(child.stdout)
+    return Run(ended_at - imported_at, imported_at - start, stages, *memory)
 
 
-def describe(title, result):
-    report(f"{title}, {result['correlations']:.2g} correlations", result["seconds"], unit="s")
-    print(stage_times(result))
-    report("  peak memory of a worker", result["worker"] / GB, at_most=2, unit="GB")
-    report("  peak memory of client and scheduler", result["client"] / GB, at_most=2, unit="GB")
-    report("  store", result["bytes"] / GB, unit=f"GB in {result['objects']:,} files")
-    if result["repeats"] < result["events"]:  # a forecast cannot know that every pair will match
-        busy = sum(times[1] for times in result["stages"].values())
-        for name, ratio in (
-            ("storage", result["forecast_bytes"] / result["bytes"]),
-            ("core time", result["forecast_seconds"] / busy),
-        ):
-            report(f"  dcoda check's {name} is {ratio:.2f} of the truth, so off by", max(ratio, 1 / ratio), at_most=2)
-
-
-def timed(folder, events, store, count=2):
-    """Run the study of these events, and check that its families are the true ones."""
-    write_catalog(events, folder / "events.csv")
-    study, expected = study_of(folder, store), true_families(events)
-    repeats, ahead = sum(map(len, expected)), None if store.exists() else forecast(study, examine(study))
-    start, client, worker = time.perf_counter(), 0, 0
-    child = psutil.Popen([sys.executable, "-m", __name__, folder, store, str(count)], stdout=subprocess.PIPE)
-    children, listed = [], 0
+def peak_memory(child):
+    """Of a process and of the largest of its children, once it has ended."""
+    client = worker = 0
+    workers = []
+    next_look = 0
     while child.poll() is None:
-        try:
-            if time.perf_counter() > listed + 3:
-                children, listed = child.children(), time.perf_counter()
+        with contextlib.suppress(psutil.NoSuchProcess):
+            if time.perf_counter() > next_look:
+                workers = child.children()
+                next_look = time.perf_counter() + LOOK_FOR_WORKERS
             client = max(client, child.memory_info().rss)
-            worker = max([worker, *(process.memory_info().rss for process in children)])
-        except psutil.NoSuchProcess:
-            pass
+            worker = max([worker, *(process.memory_info().rss for process in workers)])
         time.sleep(0.05)
-    result = {
-        "seconds": time.perf_counter() - start,
-        "client": client,
-        "worker": worker,
-        "stages": json.load(child.stdout),
-    }
-    assert families(study) == expected
-    sizes = Store(study.store).sizes("")
-    result |= {"bytes": sum(sizes.values()), "objects": len(sizes), "events": len(events), "repeats": repeats}
-    if ahead:
-        predicted = ahead.search_seconds + repeats * ahead.seconds_per_repeat
-        result |= {"correlations": ahead.correlations, "forecast_bytes": ahead.storage, "forecast_seconds": predicted}
-    return result
+    return client, worker
+
+
+def run_here(settings, workers):
+    study = Study(**json.loads(settings))
+    imported_at = time.time()
+    with executor_for(study, None, json.loads(workers)) as executor:
+        timings = run_study(study, None, executor, Progress(show=False)).timings
+    print(json.dumps([imported_at, time.time(), timings]))
 
 
 if __name__ == "__main__":
-    timed_study = study_of(*sys.argv[1:3])
-    with executor_for(timed_study, None, int(sys.argv[3])) as executor:
-        print(json.dumps(run_study(timed_study, None, executor, Progress(show=False)).timings))
+    run_here(*sys.argv[1:])
