@@ -29,6 +29,7 @@ def use_tiny_slices(monkeypatch):
     monkeypatch.setattr(keys, "_ROWS_AT_ONCE", 5)
 
 
+@pytest.mark.slow
 def test_slices_give_the_same_records_when_files_are_gone_and_windows_shorter(whole, tmp_path, monkeypatch):
     shutil.copytree(whole, tmp_path, dirs_exist_ok=True)
     shutil.copytree(whole / "store.zarr", tmp_path / "sliced.zarr")
