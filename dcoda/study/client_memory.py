@@ -6,7 +6,7 @@ from dcoda.stages.records.requests import WINDOWS_PER_SLICE
 from dcoda.stages.repeats.prepare import RECORDS_PER_BLOCK
 
 # Bytes. These are held throughout.
-_LIBRARIES = 350e6
+_LIBRARIES = 400e6
 _PER_WINDOW_OF_A_SLICE = 200  # the process keeps what it has once taken for planning
 _PER_EVENT = 350
 _PER_FILE = 120
