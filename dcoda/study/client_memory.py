@@ -11,7 +11,7 @@ _PER_WINDOW_OF_A_SLICE = 200  # the process keeps what it has once taken for pla
 _PER_EVENT = 350
 _PER_FILE = 120
 # While the records are ingested.
-_PER_RECORD_TO_INGEST = 112
+_PER_RECORD_TO_INGEST = 110
 _PER_FILE_TO_INGEST = 160
 # At the end, when the series are made and the tables written.
 _PER_RECORD = 53
