@@ -43,6 +43,9 @@ class Store:
         return f"{urls.filesystem(self.url)[1]}/{name}".rstrip("/")
 
     def get(self, name: str, start: int | None = None, end: int | None = None) -> bytes:
+        if self.is_local and start is None and end is None:
+            with open(self.path(name), "rb", buffering=0) as file:  # noqa: PTH123
+                return file.readall()
         return self.system.cat_file(self.path(name), start=start, end=end)
 
     def put(self, name: str, content: bytes) -> None:
@@ -102,6 +105,8 @@ class Store:
     def sizes(self, folder: str) -> dict[str, int]:
         """The size of every file below a folder, by its name within it."""
         root = self.path(folder)
+        if self.is_local and Path(root).is_dir():
+            return dict(sorted(_local_sizes(root, "")))
         found = self.system.find(root, detail=True)
         return {name.removeprefix(f"{root}/"): entry["size"] for name, entry in found.items()}
 
@@ -174,6 +179,21 @@ class Store:
                 yield from self._walk(name)
             else:
                 yield name
+
+
+def _local_sizes(folder: str, prefix: str) -> Iterator[tuple[str, int]]:
+    """A link to a folder is not followed, and another run may remove files meanwhile."""
+    try:
+        with os.scandir(folder) as found:
+            entries = list(found)
+    except OSError:
+        return
+    for entry in entries:
+        if entry.is_dir(follow_symlinks=False):
+            yield from _local_sizes(entry.path, f"{prefix}{entry.name}/")
+        else:
+            with suppress(FileNotFoundError):
+                yield prefix + entry.name, entry.stat().st_size
 
 
 def _is_dcodas(root: Any) -> bool:
