@@ -1,6 +1,7 @@
 """Differential times of P and S, for pairs of records at one station."""
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -11,7 +12,7 @@ from dcoda.delays.estimator import Search
 from dcoda.doublets.times import LEAD, P_SHARE, match, refine_arrivals
 from dcoda.flags import Flag
 from dcoda.signal import filters
-from dcoda.signal.record import Record
+from dcoda.signal.record import Record, filtered_together
 from dcoda.similarity.lags import LagSearch
 
 MIN_WINDOW_SAMPLES = 16
@@ -21,6 +22,7 @@ _MARGIN = 32  # samples beyond the largest shift
 _EARLIEST = 2 / 3  # of the modelled P time
 _LATEST = 4 / 3  # of the modelled S time
 _PAIRS_AT_ONCE = 512
+_SPAN_STEP = 64  # samples; spans are filtered at multiples of this length, so that many share one
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,20 @@ class PhaseMatching:
         samples, _ = record.filtered(component, self.band, span.start / self.rate, len(span))
         return samples
 
+    def all_filtered(self, records: Sequence[Record], component: str, spans: Sequence[range]) -> list[np.ndarray]:
+        """As `filtered`, for many records."""
+        result = [np.full(len(span), np.nan) for span in spans]
+        by_length = defaultdict(list)
+        for row, (record, span) in enumerate(zip(records, spans, strict=True)):
+            if not record.lacks(component, self.band):
+                by_length[_SPAN_STEP * math.ceil(len(span) / _SPAN_STEP)].append(row)
+        for length, rows in by_length.items():
+            starts = [spans[row].start / self.rate for row in rows]
+            together = filtered_together([records[row] for row in rows], component, self.band, starts, length)
+            for row, samples in zip(rows, together, strict=True):
+                result[row] = samples[: len(spans[row])]
+        return result
+
     def large_lags(
         self, samples: list[np.ndarray], spans: list[range], p_times: np.ndarray, pairs: tuple[np.ndarray, np.ndarray]
     ) -> np.ndarray:
@@ -83,7 +99,7 @@ def differential_times(
     spans = list(map(matching.span, arrivals["p_time"], arrivals["s_time"]))
 
     def filtered(component: str) -> list[np.ndarray]:
-        return [matching.filtered(record, component, span) for record, span in zip(records, spans, strict=True)]
+        return matching.all_filtered(records, component, spans)
 
     def delays(samples: list[np.ndarray], times: np.ndarray, lengths: np.ndarray) -> pd.DataFrame:
         return _delays(samples, spans, first, second, lags, times, lengths, matching)

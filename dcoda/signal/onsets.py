@@ -26,14 +26,15 @@ def find_onset(squares: np.ndarray, band: filters.Band) -> int | None:
 
     It is the split into two stretches of steady variance that has the greatest likelihood, as in an AIC picker.
     """
-    recorded = np.flatnonzero(np.isfinite(squares))
+    recorded = np.isfinite(squares).nonzero()[0]
     count = len(recorded)
     if count <= 2 * _LEAST_SAMPLES:
         return None
-    energy = np.cumsum(squares[recorded], dtype=float)
+    energy = squares[recorded].cumsum(dtype=float)
     split = np.arange(_LEAST_SAMPLES, count - _LEAST_SAMPLES)
-    before = energy[split - 1] / split
-    after = (energy[-1] - energy[split - 1]) / (count - split)
+    until_split = energy[_LEAST_SAMPLES - 1 : -_LEAST_SAMPLES - 1]
+    before = until_split / split
+    after = (energy[-1] - until_split) / (count - split)
     rises = (after > _LEAST_RISE * before) & (before > 0)
     if not rises.any():
         return None
@@ -61,12 +62,18 @@ def noise_power(
     if len(before) == 0:
         return _quiet_start(squares, power, band) or _level_tail(power)
     # The median withstands a burst.
-    noise = _MEDIAN_TO_MEAN * np.median(before) if onset is None else before.mean()
+    noise = _MEDIAN_TO_MEAN * _median(before) if onset is None else before.mean()
 
-    quietest = np.nanmin(power)
+    quietest = np.fmin.reduce(power)
     if noise > _TOO_LOUD * quietest:  # it is the event itself, or the coda of an earlier one
         noise = np.median(power[power <= 2 * quietest])
     return float(noise)
+
+
+def _median(values: np.ndarray) -> float:
+    """Of a few hundred numbers, for which NumPy's own takes several times as long."""
+    in_order = np.sort(values)
+    return (in_order[(len(values) - 1) // 2] + in_order[len(values) // 2]) / 2
 
 
 def _quiet_start(squares: np.ndarray, power: np.ndarray, band: filters.Band) -> float:

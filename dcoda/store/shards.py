@@ -15,9 +15,6 @@ from typing import Any
 
 import google_crc32c
 import numpy as np
-import zarr
-from zarr.codecs import BloscCodec, Crc32cCodec
-from zarr.storage import MemoryStore
 
 from dcoda.store import blosc, counts
 
@@ -163,6 +160,10 @@ def _metadata(values: np.ndarray | Folded, rows_per_chunk: int, dimensions: tupl
 
 @cache
 def _metadata_of_a_chunk(dtype: str, shape: tuple[int, int], dimensions: tuple[str, str]) -> bytes:
+    import zarr  # reading does without it
+    from zarr.codecs import BloscCodec, Crc32cCodec
+    from zarr.storage import MemoryStore
+
     files: dict[str, Any] = {}
     zarr.create_array(
         MemoryStore(files),

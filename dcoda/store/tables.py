@@ -14,7 +14,7 @@ import pandas as pd
 from dcoda.errors import InputError, StoreError
 from dcoda.io import urls
 from dcoda.store import chunks
-from dcoda.store.pinned import PinnedStore, PinnedTable, damaged, replaced
+from dcoda.store.pinned import PinnedTable, damaged, replaced
 from dcoda.store.receipts import Receipt
 from dcoda.store.root import Store, store_errors
 from dcoda.store.schema import IMAGES, TABLES
@@ -62,12 +62,16 @@ class Snapshot:
         """Every table that is ready. Values are decoded when they are first used."""
         import xarray as xr  # a table is read without it, in less time than the import takes
 
+        from dcoda.store.pinned_store import PinnedStore
+
         source: Any = PinnedStore(self.attributes, {name: self._pin(name) for name in self.rows})
         return xr.open_datatree(source, engine="zarr", zarr_format=3, consolidated=True)
 
     def dataset(self, name: str) -> "xr.Dataset":
         """A table or a set of images."""
         import xarray as xr
+
+        from dcoda.store.pinned_store import PinnedStore
 
         table = self._pin(name)
         source: Any = PinnedStore({}, {name: table})

@@ -3,8 +3,8 @@
 import os
 
 from dcoda.io import urls
-from dcoda.io.archive.folder import Folder
 from dcoda.io.fdsn.client import is_service
+from dcoda.io.file_lists import version_of_file, version_of_stations
 from dcoda.io.in_memory import names_an_object
 from dcoda.study.settings import Settings
 
@@ -40,11 +40,8 @@ def versions_of(settings: Settings) -> dict[str, list[str | None]]:
             return str(location)  # the name holds a digest
         if is_service(location):
             return None
-        if key == STATIONS:
-            from dcoda.io.stations.folders import version_of_stations  # its package is slow to import
-
-            return version_of_stations(*urls.filesystem(location, settings.inputs.anonymous))
-        return Folder(location, settings.inputs.anonymous).version_of("")
+        system, path = urls.filesystem(location, settings.inputs.anonymous)
+        return version_of_stations(system, path) if key == STATIONS else version_of_file(system, path.rstrip("/"))
 
     locations = locations_of(settings)
     return {key: [version(key, own) for own in locations[key]] for key in (CATALOG, PICKS, STATIONS, DRIVERS)}

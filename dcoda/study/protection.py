@@ -6,7 +6,6 @@ from pathlib import Path
 
 from dcoda.errors import InputError
 from dcoda.io import urls
-from dcoda.io.waveforms import files
 from dcoda.study.input_files import WAVEFORMS, locations_of
 from dcoda.study.settings import Settings
 
@@ -40,6 +39,8 @@ def _is_within(path: Path, folder: Path) -> bool:
 
 
 def _holds_waveforms(path: Path) -> bool:
+    from dcoda.io.waveforms import files  # slow to import, and needed only if the output exists
+
     try:
         spans, _ = files.describe(*urls.filesystem(str(path.absolute())))
     except OSError:

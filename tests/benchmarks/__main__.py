@@ -11,6 +11,9 @@ NAMES = (
     "delays",
     "catalogs",
     "ingest",
+    "start",
+    "pipeline",
+    "export",
     "families",
     "kernels",
     "image",
@@ -18,6 +21,7 @@ NAMES = (
     "pages",
     "appends",
     "scale",
+    "memory",
 )
 
 if __name__ == "__main__":

@@ -16,9 +16,9 @@ import pandas as pd
 import pytest
 
 from dcoda.errors import InputError
-from dcoda.io import urls
-from dcoda.io.stations import folders, parse_stations
-from dcoda.io.stations.folders import version_of_stations
+from dcoda.io import file_lists, urls
+from dcoda.io.file_lists import version_of_stations
+from dcoda.io.stations import parse_stations
 from dcoda.io.stations.formats import open_stations
 from dcoda.signal.response import Response
 from tests.io.test_responses import FREQUENCIES, POLES_IN_HZ, assert_agrees_with_obspy, geophone
@@ -278,7 +278,7 @@ def test_a_folder_that_cannot_be_used(tmp_path, files, message):
 
 
 def test_too_many_files_are_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr(folders, "MAX_FILES", 2)
+    monkeypatch.setattr(file_lists, "MAX_FILES", 2)
     with pytest.raises(InputError, match="limit of 2 files"):
         opened(folder_with(tmp_path, MIXED))
 

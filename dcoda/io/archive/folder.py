@@ -13,6 +13,7 @@ import pandas as pd
 
 from dcoda.io import urls
 from dcoda.io.archive.base import UNKNOWN, Wanted, file_table
+from dcoda.io.file_lists import version_of_file
 from dcoda.io.waveforms import files
 from dcoda.io.waveforms.segment import Contents, Problem, Span
 
@@ -48,12 +49,7 @@ class Folder:
     def version_of(self, path: str) -> str | None:
         """As `list_files` gives it. None if the file cannot be reached."""
         system, root = self.open()
-        whole = f"{root}/{path}".rstrip("/")
-        try:
-            with urls.storage_errors():
-                return urls.version(system.info(urls.resolve(whole) if urls.is_local(system) else whole))
-        except OSError:
-            return None
+        return version_of_file(system, f"{root}/{path}".rstrip("/"))
 
     def describe(self, path: str) -> tuple[list[Span], Problem | None]:
         system, root = self.open()

@@ -1,11 +1,14 @@
 """Cut many windows from an archive, visiting each file once. Times are nanoseconds since 1970."""
 
 import re
+from bisect import bisect_left, bisect_right
 from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from functools import lru_cache
+from itertools import accumulate
+from operator import attrgetter
 
 import numpy as np
 import pandas as pd
@@ -18,6 +21,7 @@ from dcoda.signal.record import component_letter
 _ENOUGH = 0.9  # of the window; an instrument that covers this much is not traded for a fuller one
 _IRREGULAR_CODE = re.compile(r"[A-Z][G _]?[ZNE123]")
 _NAMED_FILES = 3  # in a message
+_MOST_HELD = 2  # times their own size; the memory that pieces may keep from being freed
 
 
 @dataclass
@@ -141,17 +145,17 @@ def _fetch(archive: Archive, path: str, windows: list[Window]) -> Contents:
 
 def _distribute(contents: Contents, path: str, held: set[str], windows: list[Window]) -> None:
     name = path or "the file"
-    starts, ends = _spans(windows).T
     found = {station_of(segment.channel) for segment in contents.segments}
     if found and ANY not in held and found.isdisjoint(map(station_of, held)):
         contents.problem = Problem(Fault.MISFILED, f"misfiled: it holds {contents.segments[0].channel}")
-    for segment in contents.segments:
-        station = station_of(segment.channel)
-        for row in np.flatnonzero((starts < segment.end) & (ends > segment.start)).tolist():
-            window = windows[row]
-            if window.station == station and len((piece := segment.cut(window.start, window.end)).samples):
-                # A copy, so that the whole file can be freed.
-                window.pieces[segment.channel].append(replace(piece, samples=piece.samples.copy(), file=name))
+    pieces = []
+    for window, piece in _pieces(contents.segments, windows):
+        piece.file = name
+        window.pieces[piece.channel].append(piece)
+        pieces.append(piece)
+    if _hold_too_much(pieces):
+        for piece in pieces:
+            piece.samples = piece.samples.copy()
     unused = [f"{name}: {line}" for line in contents.unused]
     for row, window in enumerate(windows):
         window.unused += unused
@@ -167,13 +171,36 @@ def _distribute(contents: Contents, path: str, held: set[str], windows: list[Win
             window.problems.append(Problem(contents.problem.fault, f"{name}: {contents.problem.text}"))
 
 
+def _pieces(segments: list[Segment], windows: list[Window]) -> Iterator[tuple[Window, Segment]]:
+    """What each segment has of each window at its station."""
+    by_station = defaultdict(list)
+    for window in sorted(windows, key=attrgetter("start")):
+        by_station[window.station].append(window)
+    searches = {
+        station: (own, [window.start for window in own], list(accumulate((window.end for window in own), max)))
+        for station, own in by_station.items()
+    }
+    for segment in segments:
+        own, starts, latest_ends = searches.get(station_of(segment.channel), ([], [], []))
+        for window in own[bisect_right(latest_ends, segment.start) : bisect_left(starts, segment.end)]:
+            if window.end > segment.start and len((piece := segment.cut(window.start, window.end)).samples):
+                yield window, piece
+
+
+def _hold_too_much(pieces: list[Segment]) -> bool:
+    """Whether their samples are views of something far larger, or of a file."""
+    owners = {id(piece.samples.base): piece.samples.base for piece in pieces}
+    held = 0
+    for owner in owners.values():
+        if not (isinstance(owner, np.ndarray) and owner.flags.owndata):
+            return True
+        held += owner.nbytes
+    return held > _MOST_HELD * sum(piece.samples.nbytes for piece in pieces)
+
+
 def _choose(window: Window, patterns: tuple[str, ...], before: int) -> None:
     """Weigh the instruments of a priority before `before`, all of whose files have been read."""
-    instruments: dict[str, dict[str, int]] = defaultdict(dict)
-    for channel in window.pieces:
-        if (rank := priority(channel, patterns)) is not None:
-            instruments[instrument_of(channel)][channel] = rank
-    for rank, channels in sorted((min(ranks.values()), sorted(ranks)) for ranks in instruments.values()):
+    for rank, channels in _instruments(tuple(window.pieces), patterns):
         if rank >= before:
             break
         pieces = [window.pieces.pop(channel) for channel in channels]
@@ -185,6 +212,16 @@ def _choose(window: Window, patterns: tuple[str, ...], before: int) -> None:
             coverage = _coverage(traces, window)
             if not window.traces or _ENOUGH * coverage > window.coverage:
                 window.traces, window.coverage = traces, coverage
+
+
+@lru_cache(maxsize=4096)
+def _instruments(channels: tuple[str, ...], patterns: tuple[str, ...]) -> list[tuple[int, list[str]]]:
+    """The priority and the wanted channels of each instrument, best first."""
+    instruments: dict[str, dict[str, int]] = defaultdict(dict)
+    for channel in channels:
+        if (rank := priority(channel, patterns)) is not None:
+            instruments[instrument_of(channel)][channel] = rank
+    return sorted((min(ranks.values()), sorted(ranks)) for ranks in instruments.values())
 
 
 def _usable(pieces: list[Segment], window: Window) -> list[Segment]:
@@ -202,12 +239,16 @@ def _usable(pieces: list[Segment], window: Window) -> list[Segment]:
     return kept
 
 
+def _varies(samples: np.ndarray) -> bool:
+    first = samples.item(0)
+    last = samples.item(-1)
+    return first < last or first > last or bool(np.fmax.reduce(samples) > np.fmin.reduce(samples))
+
+
 def _coverage(traces: Sequence[Segment], window: Window) -> float:
     """The share of the window that holds signal, on the vertical if there is one."""
     vertical = [trace for trace in traces if component_letter(trace.channel) == "Z"]
     return max(
-        _count(trace.samples) / trace.rate * 1e9 / (window.end - window.start)
-        if np.fmax.reduce(trace.samples) > np.fmin.reduce(trace.samples)
-        else 0.0
+        _count(trace.samples) / trace.rate * 1e9 / (window.end - window.start) if _varies(trace.samples) else 0.0
         for trace in vertical or traces
     )

@@ -10,8 +10,8 @@ import numpy as np
 
 from dcoda.errors import InputError
 from dcoda.io import urls
+from dcoda.io.file_lists import Entry, list_files
 from dcoda.io.stations import csv, json_lists, lists, nonlinloc, seed, seisan, seiscomp, stationxml
-from dcoda.io.stations.folders import Entry, list_files
 from dcoda.io.stations.joining import Part, join
 from dcoda.io.stations.model import Inventory
 from dcoda.io.text import TextFile, quote

@@ -39,6 +39,15 @@ def list_files(system: fsspec.AbstractFileSystem, path: str, name: str) -> dict[
     return dict(sorted(files.items()))
 
 
+def version_of_file(system: fsspec.AbstractFileSystem, path: str) -> str | None:
+    """What changes when it is saved again. None if it cannot be reached."""
+    try:
+        with urls.storage_errors():
+            return urls.version(system.info(_real(system, path)))
+    except OSError:
+        return None
+
+
 def version_of_stations(system: fsspec.AbstractFileSystem, path: str) -> str | None:
     """What changes when the file, or any file of the folder or pattern, is saved, added, renamed or removed.
 
