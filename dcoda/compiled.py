@@ -13,6 +13,7 @@ import numba
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
+from numba.extending import register_jitable
 
 from dcoda import compiling
 from dcoda.version import kernel_build
@@ -45,6 +46,11 @@ def kernel(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """For a small helper of an inner loop, where a call that passes arrays would cost more than its work."""
     return numba.njit(function, inline="always", **_OPTIONS)  # type: ignore
+
+
+def helper(function: Function) -> Function:
+    """For what only kernels call. It compiles sooner than a kernel, and only once for constant arguments."""
+    return register_jitable(**_OPTIONS)(function)
 
 
 def is_cached() -> bool:

@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
 from operator import attrgetter
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,7 +22,7 @@ from dcoda.delays.stretch import Stretch, fit_stretch
 from dcoda.flags import Flag
 from dcoda.signal import filters
 from dcoda.signal.filters import cut
-from dcoda.signal.record import Record
+from dcoda.signal.record import Record, filtered_with_flags
 
 RESULT = ("dvv", "dvv_error", "shift", "cc", "window_start", "window_end", "flags")
 
@@ -30,6 +31,7 @@ _MISMATCH = 0.1  # the share of its power by which a repeat's coda is expected t
 _LEAST_GIVEN_WINDOW = 16  # samples
 _PADDED_TO = 256  # a window is padded to a multiple of this many samples
 _SAMPLES_PER_BATCH = 100_000
+_RECORDS_AT_ONCE = 32
 
 
 @dataclass(frozen=True)
@@ -85,10 +87,19 @@ class Coda:
         window: tuple[float, float] | None,
     ) -> "Coda":
         """`s_time` is NaN if unknown; the strongest part of the record then stands for S."""
-        start, end = record.span(component)
-        offset = math.ceil(start * settings.rate)
-        count = max(1, math.floor(end * settings.rate) - offset)
-        samples, flags = record.filtered(component, settings.band, offset / settings.rate, count)
+        (filtered,) = filtered_records([record], component, settings)
+        return cls.of_filtered(filtered, settings, p_time, s_time, window)
+
+    @classmethod
+    def of_filtered(
+        cls,
+        filtered: "FilteredRecord",
+        settings: CodaSettings,
+        p_time: float,
+        s_time: float,
+        window: tuple[float, float] | None,
+    ) -> "Coda":
+        samples, offset, flags = filtered
         envelope = Envelope.of(samples, settings.band, -offset, p_time, settings.half_width)
         recorded = _moved(envelope.recorded, offset)
         if window is None:
@@ -134,6 +145,26 @@ class Coda:
 
 
 Pair = tuple[Coda, Coda]
+
+
+class FilteredRecord(NamedTuple):
+    samples: np.ndarray
+    offset: int
+    """The first sample's position, counted from the origin time."""
+    flags: int
+
+
+def filtered_records(records: Sequence[Record], component: str, settings: CodaSettings) -> Iterator[FilteredRecord]:
+    """Each record as a whole."""
+    rate = settings.rate
+    for first in range(0, len(records), _RECORDS_AT_ONCE):
+        some = records[first : first + _RECORDS_AT_ONCE]
+        spans = [record.span(component) for record in some]
+        offsets = [math.ceil(start * rate) for start, _ in spans]
+        counts = [max(1, math.floor(end * rate) - offset) for (_, end), offset in zip(spans, offsets, strict=True)]
+        filtered = filtered_with_flags(some, component, settings.band, [offset / rate for offset in offsets], counts)
+        for (samples, flags), offset in zip(filtered, offsets, strict=True):
+            yield FilteredRecord(samples, offset, flags)
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,7 @@ from typing import Any
 import numpy as np
 import scipy.fft
 
-from dcoda.compiled import kernel
-from dcoda.delays.helpers import helper
+from dcoda.compiled import helper, kernel
 from dcoda.lanes import WIDTH, add, load, multiply, scale, store, subtract, times_i, zero
 
 ROWS = WIDTH // 2

@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from dcoda.compiled import kernel
-from dcoda.delays.helpers import helper
+from dcoda.compiled import helper, kernel
 from dcoda.lanes import WIDTH, add, load, multiply, scale, store, subtract
 from dcoda.signal.splines import UPSAMPLING
 

@@ -10,9 +10,8 @@ from typing import Any
 import numpy as np
 import scipy.fft
 
-from dcoda.compiled import kernel
+from dcoda.compiled import helper, kernel
 from dcoda.delays import fourier
-from dcoda.delays.helpers import helper
 from dcoda.delays.interpolation import SLOPE, VALUE
 from dcoda.delays.stretch_kernels import BALANCE, CC, GAIN, LEVEL, PRECISION, STIFFNESS, WEIGHT, regression
 from dcoda.lanes import WIDTH, add, load, multiply, scale, store

@@ -9,9 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dcoda.compiled import kernel
+from dcoda.compiled import helper, kernel
 from dcoda.delays.estimator import Search
-from dcoda.delays.helpers import helper
 from dcoda.delays.interpolation import at_steps
 from dcoda.delays.rows import Rows
 from dcoda.lanes import WIDTH, add, load, maximum, multiply, scale, store, zero

@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from dcoda.compiled import kernel
-from dcoda.delays.helpers import helper
+from dcoda.compiled import helper, kernel
 from dcoda.delays.interpolation import CURVATURE, SLOPE, VALUE, drop_unusable, evaluate
 from dcoda.delays.stretch_grid import GRID_PHASE
 

@@ -60,9 +60,12 @@ def measure_pairs(
     """`first` and `second` are the records of each pair."""
     codas = {}
     instruments = np.full(len(records), "", object)
-    for row in np.union1d(first, second):
-        codas[int(row)] = records[row].coda(component, settings)
-        instruments[row] = records[row].record.instrument(component)
+    rows = np.union1d(first, second).tolist()
+    all_filtered = coda.filtered_records([records[row].record for row in rows], component, settings)
+    for row, filtered in zip(rows, all_filtered, strict=True):
+        own = records[row]
+        codas[row] = coda.Coda.of_filtered(filtered, settings, own.p_time, own.s_time, own.window)
+        instruments[row] = own.record.instrument(component)
     p_times = np.array([own.p_time for own in records])
     pairs, lags = pairs_in_step(codas, p_times, first, second, settings, lag_search)
 

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from dcoda.doublets.sources import fault_slip, mechanism_change
+from dcoda.doublets.sources import mechanism_change, rupture_sizes
 
 
 def recurrence(members: pd.DataFrame, *, stress_drop: float, rigidity: float, burst_interval: float) -> pd.DataFrame:
@@ -12,8 +12,7 @@ def recurrence(members: pd.DataFrame, *, stress_drop: float, rigidity: float, bu
     neighbouring patches, or parts of one, and together they stand for one cycle of slip.
     """
     family = members["family"].cat.codes
-    slip = fault_slip(members["magnitude"], stress_drop=stress_drop, rigidity=rigidity)
-    table = members.assign(**{str(name): values for name, values in slip.items()})
+    table = members.assign(**rupture_sizes(members["magnitude"].to_numpy(float), stress_drop, rigidity))
     table["interval"] = members["time"].groupby(family).diff().dt.total_seconds()
     table["burst"] = table["interval"] < burst_interval
     for name in ("nadeau_johnson_slip", "crack_slip"):

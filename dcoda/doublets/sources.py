@@ -74,16 +74,21 @@ def fault_slip(magnitude: Any, *, stress_drop: float = 3e6, rigidity: float = 30
     """
     arguments.require_positive(stress_drop, "stress_drop")
     arguments.require_positive(rigidity, "rigidity")
-    moment = 10 ** (1.5 * _labelled(magnitude) + 9.1)
+    sizes = rupture_sizes(_labelled(magnitude), stress_drop, rigidity)
+    units = {name: "N m" if name == "moment" else "m" for name in sizes}
+    return xr.Dataset({name: values.assign_attrs(units=units[name]) for name, values in sizes.items()})
+
+
+def rupture_sizes(magnitude: Any, stress_drop: float, rigidity: float) -> dict[str, Any]:
+    """The variables of `fault_slip`, as arrays of the kind given."""
+    moment = 10 ** (1.5 * magnitude + 9.1)
     radius = (7 * moment / (16 * stress_drop)) ** (1 / 3)
-    lengths = {
+    return {
+        "moment": moment,
         "nadeau_johnson_slip": 0.01 * 10**-2.36 * (1e7 * moment) ** 0.17,  # theirs is in cm and dyne cm
         "crack_slip": moment / (rigidity * np.pi * radius**2),
         "radius": radius,
     }
-    return xr.Dataset(
-        {"moment": moment.assign_attrs(units="N m")} | {k: v.assign_attrs(units="m") for k, v in lengths.items()}
-    )
 
 
 def _labelled(values: Any) -> xr.DataArray:

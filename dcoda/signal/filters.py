@@ -106,7 +106,7 @@ def resample(
 
     An `equaliser` needs a band, outside which it may not be stable.
     """
-    return Resampler(rate, band, new_rate, count, equaliser, precision).apply([samples], [offset])[0]
+    return Resampler(rate, band, new_rate, equaliser, precision).apply([samples], [offset], [count])[0]
 
 
 @dataclass(frozen=True)
@@ -116,7 +116,6 @@ class Resampler:
     rate: float
     band: Band | None
     new_rate: float
-    count: int
     equaliser: Equaliser | None = None
     precision: type = np.float32
 
@@ -125,24 +124,28 @@ class Resampler:
         """The samples that are used either side of what is wanted."""
         return 4 * ringing_time(self.band) * self.rate + 4 * _MIN_RAMP * max(1, self.rate / self.new_rate)
 
-    def apply(self, traces: Sequence[np.ndarray], offsets: Sequence[float]) -> np.ndarray:
-        """A row for each trace."""
+    def apply(self, traces: Sequence[np.ndarray], offsets: Sequence[float], counts: Sequence[int]) -> np.ndarray:
+        """A row for each trace, as long as the largest count. What lies beyond a row's own count has no meaning."""
         rate = self.rate
         margin = self.margin
-        by_length = defaultdict(list)
-        for row, (samples, offset) in enumerate(zip(traces, offsets, strict=True)):
+        zero_count = 2 * _ramp(rate, self.band)  # the least that `transform` adds
+        by_width = defaultdict(list)
+        for row, (samples, offset, count) in enumerate(zip(traces, offsets, counts, strict=True)):
             first = max(0, math.floor(offset * rate - margin))
-            stop = max(0, math.ceil((offset + self.count / self.new_rate) * rate + margin))
+            stop = max(0, math.ceil((offset + count / self.new_rate) * rate + margin))
             piece = samples[first:stop]
-            by_length[len(piece)].append((row, piece, offset * rate - first))
+            by_width[_fast_length(len(piece) + zero_count) - zero_count].append((row, piece, offset * rate - first))
 
-        result = np.empty((len(traces), self.count))
-        for length, group in by_length.items():
+        result = np.empty((len(traces), max(counts)))
+        for width, group in by_width.items():
             rows, pieces, positions = zip(*group, strict=True)
-            result[list(rows)] = self._of_rows(np.array(pieces), np.array(positions)) if length else np.nan
+            alike = np.full((len(pieces), width), np.nan)  # the end of a trace is tapered as a gap is
+            for row, piece in enumerate(pieces):
+                alike[row, : len(piece)] = piece
+            result[list(rows)] = self._of_rows(alike, np.array(positions), result.shape[1]) if width else np.nan
         return result
 
-    def _of_rows(self, rows: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    def _of_rows(self, rows: np.ndarray, positions: np.ndarray, count: int) -> np.ndarray:
         """Each row from a position among its samples."""
         padded, usable, scale = transform(rows, self.rate, self.band, self.precision)
         length = padded.shape[1]
@@ -157,10 +160,15 @@ class Resampler:
         coefficients = splines.from_spectrum(spectra, reduced)
         step = self.rate / self.new_rate
         factor = reduced / length
-        result = np.empty((len(rows), self.count))
+        result = np.empty((len(rows), count))
         splines.sample(coefficients, positions * factor, step * factor, result)
         _rescale(result, scale * factor, usable, positions, step)
         return result
+
+
+@lru_cache(maxsize=4096)
+def _fast_length(least: int) -> int:
+    return scipy.fft.next_fast_len(least, real=True)
 
 
 @kernel
@@ -206,16 +214,6 @@ def _lanczos(distance: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def all_usable(usable: np.ndarray, first: float, last: float) -> bool:
-    if not (first >= 0 and last < len(usable) - 1):
-        return False
-    span, every = usable[math.floor(first) : math.ceil(last) + 1], True
-    for i in range(len(span)):
-        every &= span[i]
-    return every
-
-
-@kernel
 def standardise(rows: np.ndarray, first: int, out: np.ndarray, usable: np.ndarray) -> None:
     """Each row's samples from `first`, with zero mean and unit energy. Gaps are zero, and constant rows unusable."""
     for row in range(len(rows)):
@@ -244,16 +242,6 @@ def standardise(rows: np.ndarray, first: int, out: np.ndarray, usable: np.ndarra
 
 
 @kernel
-def usable_at(usable: np.ndarray, first: float, step: float, count: int) -> np.ndarray:
-    """Whether the samples nearest to `first + step * i` exist and are usable."""
-    result = np.empty(count, np.bool_)
-    for i in range(count):
-        k = math.floor(first + step * i + 0.5)
-        result[i] = 0 <= k < len(usable) and usable[np.uint64(k)]
-    return result
-
-
-@kernel
 def _taper_segments(
     rows: np.ndarray,
     taper: np.ndarray,
@@ -267,14 +255,17 @@ def _taper_segments(
     length = rows.shape[1]
     for row in range(len(rows)):
         samples = rows[row]
-        is_whole = abs(total(samples)) < np.inf
+        end = length
+        while end > 0 and not abs(samples[end - 1]) < np.inf:
+            end -= 1
+        is_whole = abs(total(samples[:end])) < np.inf
         for i in range(length):
             work[i] = 0.0
         energy = 0.0
         first = 0
-        while first < length:
-            stop = length if is_whole else first
-            while stop < length and abs(samples[stop]) < np.inf:
+        while first < end:
+            stop = end if is_whole else first
+            while stop < end and abs(samples[stop]) < np.inf:
                 stop += 1
             if stop - first > 2 * margin:
                 energy += _taper_segment(samples[first:stop], taper, margin, work[first:stop], usable[row, first:stop])

@@ -1,7 +1,10 @@
 """Where a filtered record rises out of its noise, and how strong that noise is."""
 
+import math
+
 import numpy as np
 
+from dcoda.compiled import kernel
 from dcoda.signal import filters
 
 _LEAST_RISE = 4.0  # in power
@@ -26,25 +29,41 @@ def find_onset(squares: np.ndarray, band: filters.Band) -> int | None:
 
     It is the split into two stretches of steady variance that has the greatest likelihood, as in an AIC picker.
     """
-    recorded = np.isfinite(squares).nonzero()[0]
-    count = len(recorded)
-    if count <= 2 * _LEAST_SAMPLES:
-        return None
-    energy = squares[recorded].cumsum(dtype=float)
-    split = np.arange(_LEAST_SAMPLES, count - _LEAST_SAMPLES)
-    until_split = energy[_LEAST_SAMPLES - 1 : -_LEAST_SAMPLES - 1]
-    before = until_split / split
-    after = (energy[-1] - until_split) / (count - split)
-    rises = (after > _LEAST_RISE * before) & (before > 0)
-    if not rises.any():
-        return None
-
-    split = split[rises]
-    misfit = split * np.log(before[rises]) + (count - split) * np.log(after[rises])
-    steady_misfit = count * np.log(energy[-1] / count)
+    onset, gain = _best_split(np.require(squares, np.float64, ["C", "W"]))
     independent_share = 2 * (band[1] - band[0]) / filters.working_rate(band)  # of the samples
-    evidence = independent_share * (steady_misfit - misfit.min()) / 2
-    return int(recorded[split[misfit.argmin()]]) if evidence > _LEAST_EVIDENCE else None
+    evidence = independent_share * gain / 2
+    return onset if evidence > _LEAST_EVIDENCE else None
+
+
+@kernel
+def _best_split(squares: np.ndarray) -> tuple[int, float]:
+    """The first sample after the likeliest rise, and how much less its misfit is than that of steady noise."""
+    count = 0
+    energy = 0.0
+    for i in range(len(squares)):
+        is_recorded = squares[i] < np.inf
+        count += is_recorded
+        energy += squares[i] if is_recorded else 0.0
+
+    onset = 0
+    least_misfit = np.inf
+    split = 0
+    until_split = 0.0
+    for i in range(len(squares)):
+        if not squares[i] < np.inf:
+            continue
+        if _LEAST_SAMPLES <= split < count - _LEAST_SAMPLES:
+            before = until_split / split
+            after = (energy - until_split) / (count - split)
+            if after > _LEAST_RISE * before > 0:
+                misfit = split * math.log(before) + (count - split) * math.log(after)
+                if misfit < least_misfit:
+                    onset, least_misfit = i, misfit
+        split += 1
+        until_split += squares[i]
+    if onset == 0:
+        return 0, 0.0
+    return onset, count * math.log(energy / count) - least_misfit
 
 
 def noise_power(

@@ -12,7 +12,8 @@ from dcoda.reasons import Omission, Reason
 from dcoda.signal import filters, orientation, quality
 from dcoda.signal.response import Equaliser
 
-_TRACES_AT_ONCE = 64  # many more would not stay in the cache
+_SAMPLES_AT_ONCE = 100_000  # many more would not stay in the cache
+_LEAST_AT_ONCE = 4  # traces, which SciPy transforms side by side
 
 
 @dataclass(frozen=True)
@@ -131,39 +132,57 @@ def filtered_together(
     records: Sequence[Record], component: str, band: filters.Band, starts: Sequence[float], count: int
 ) -> np.ndarray:
     """A row for each record, as from `Record.filtered`. It is several times as fast, and gives no flags."""
+    samples, _ = _filtered(records, component, band, starts, [count] * len(records), wants_flags=False)
+    return samples.reshape(len(records), count)
+
+
+def filtered_with_flags(
+    records: Sequence[Record], component: str, band: filters.Band, starts: Sequence[float], counts: Sequence[int]
+) -> list[tuple[np.ndarray, int]]:
+    """What `Record.filtered` gives for each record, in less time."""
+    samples, flags = _filtered(records, component, band, starts, counts, wants_flags=True)
+    return [(row[:count], own) for row, count, own in zip(samples, counts, flags, strict=True)]
+
+
+def _filtered(
+    records: Sequence[Record],
+    component: str,
+    band: filters.Band,
+    starts: Sequence[float],
+    counts: Sequence[int],
+    wants_flags: bool,
+) -> tuple[np.ndarray, list[int]]:
     by_filter = defaultdict(list)
-    for row, (record, start) in enumerate(zip(records, starts, strict=True)):
+    for row, record in enumerate(records):
         for term, (index, weight) in enumerate(record.components[component].items()):
             trace = record.traces[index]
-            by_filter[term, trace.rate, trace.equaliser].append((row, weight, record, trace, start))
+            by_filter[term, trace.rate, trace.equaliser].append((row, weight, trace))
 
-    total = np.zeros((len(records), count))
+    longest = max(counts, default=0)
+    total = np.zeros((len(records), longest))
+    flags = [0] * len(records)
+    new_rate = filters.working_rate(band)
     for (_, rate, equaliser), group in sorted(by_filter.items(), key=lambda item: item[0][0]):
-        resampler = filters.Resampler(rate, band, filters.working_rate(band), count, equaliser)
-        for first in range(0, len(group), _TRACES_AT_ONCE):
-            rows, weights, *batch = zip(*group[first : first + _TRACES_AT_ONCE], strict=True)
-            total[list(rows)] += np.array(weights)[:, None] * _filtered_traces(resampler, band, *batch)
-    return total
-
-
-def _filtered_traces(
-    resampler: filters.Resampler,
-    band: filters.Band,
-    records: Sequence[Record],
-    traces: Sequence[Trace],
-    starts: Sequence[float],
-) -> np.ndarray:
-    """What lies well after both P and the wanted samples cannot alter them, and is not looked at."""
-    rate = resampler.rate
-    duration = resampler.count / resampler.new_rate
-    spare = resampler.margin + quality.reach(rate, band)
-    cleaned = []
-    for record, trace, start in zip(records, traces, starts, strict=True):
-        end = max(start + duration, record.p_time)  # max keeps the first if P is NaN
-        stop = max(0, math.ceil((end - trace.start) * rate + spare) + 1)
-        samples, _ = quality.repaired(trace.samples[:stop], rate, band)
-        cleaned.append(record._with_lead_in(trace, samples, band, start))
-    return resampler.apply(*zip(*cleaned, strict=True))
+        resampler = filters.Resampler(rate, band, new_rate, equaliser)
+        spare = resampler.margin + quality.reach(rate, band)
+        size = _LEAST_AT_ONCE * math.ceil(_SAMPLES_AT_ONCE / (longest * rate / new_rate + spare) / _LEAST_AT_ONCE)
+        for first in range(0, len(group), size):
+            rows, weights, traces = zip(*group[first : first + size], strict=True)
+            cleaned = []
+            for row, trace in zip(rows, traces, strict=True):
+                if wants_flags:
+                    samples, found = quality.clean(trace.samples, rate, band)
+                    flags[row] |= found
+                else:
+                    # What lies well after both P and the wanted samples cannot alter them, and is not looked at.
+                    end = max(starts[row] + counts[row] / new_rate, records[row].p_time)  # the first if P is NaN
+                    stop = max(0, math.ceil((end - trace.start) * rate + spare) + 1)
+                    samples, _ = quality.repaired(trace.samples[:stop], rate, band)
+                cleaned.append(records[row]._with_lead_in(trace, samples, band, starts[row]))
+            pieces, offsets = zip(*cleaned, strict=True)
+            filtered = resampler.apply(pieces, offsets, [counts[row] for row in rows])
+            total[list(rows), : filtered.shape[1]] += np.array(weights)[:, None] * filtered
+    return total, flags
 
 
 @lru_cache(maxsize=1 << 14)

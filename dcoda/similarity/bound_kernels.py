@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from dcoda import lanes
-from dcoda.compiled import kernel
+from dcoda.compiled import helper, kernel
 
 # What `split_band` finds out about each window.
 MEAN, VARIANCE, OUTSIDE = range(3)
@@ -86,7 +86,7 @@ def envelopes(
         ceilings[pair] = math.sqrt(lanes.highest(highest)) + margins[pair]
 
 
-@kernel
+@helper
 def _folded_cross_spectrum(first: np.ndarray, row: int, second: np.ndarray, column: int, out: np.ndarray) -> None:
     """The real and imaginary parts of the sums, and then of the differences, of bins either side of the middle."""
     bins = first.shape[2]
@@ -107,7 +107,7 @@ def _folded_cross_spectrum(first: np.ndarray, row: int, second: np.ndarray, colu
         lanes.store(out, 3 * bins + k, lanes.subtract(upper_imaginary, lower_imaginary))
 
 
-@kernel
+@helper
 def _squares(cross: np.ndarray, table: np.ndarray, group: int) -> tuple:
     """The squared envelope at a group of nodes, one to a lane, and at the same lags of the other sign."""
     half_width = table.shape[1]

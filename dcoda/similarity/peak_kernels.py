@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from dcoda import lanes
-from dcoda.compiled import inlined, kernel
+from dcoda.compiled import helper, kernel
 
 CELL_SAMPLES = 4
 STEPS = 16  # points of the fine grid to a sample; a parabola through three of them gives the peak
@@ -94,7 +94,7 @@ def find_peaks(
         peaks[1, pair] = step / STEPS
 
 
-@inlined
+@helper
 def _highest_cell(ceilings: np.ndarray, pair: int) -> int:
     best, highest = 0, ceilings[pair, 0]
     for cell in range(1, ceilings.shape[1]):
@@ -103,7 +103,7 @@ def _highest_cell(ceilings: np.ndarray, pair: int) -> int:
     return best
 
 
-@kernel
+@helper
 def _cross_spectrum(first: np.ndarray, row: int, second: np.ndarray, column: int, products: np.ndarray) -> None:
     """conj(first) * second, into the first two of the four rows of `products`."""
     bins = first.shape[2]
@@ -116,7 +116,7 @@ def _cross_spectrum(first: np.ndarray, row: int, second: np.ndarray, column: int
         lanes.store(products, bins + k, lanes.subtract(lanes.multiply(a, d), lanes.multiply(b, c)))
 
 
-@kernel
+@helper
 def _phase_shifts(roots: np.ndarray, lag: int, shifts: np.ndarray, slot: int) -> None:
     """exp(i w lag) in each bin, looked up among the transform's roots of unity."""
     length = roots.shape[1]
@@ -130,7 +130,7 @@ def _phase_shifts(roots: np.ndarray, lag: int, shifts: np.ndarray, slot: int) ->
             root -= length
 
 
-@kernel
+@helper
 def _polynomial(products: np.ndarray, shifts: np.ndarray, slot: int, to_terms: np.ndarray, terms: np.ndarray) -> None:
     """Move the cell to lag zero. The real parts then give the even terms, and the imaginary parts the odd ones."""
     bins = products.shape[1]
@@ -158,7 +158,7 @@ def _polynomial(products: np.ndarray, shifts: np.ndarray, slot: int, to_terms: n
         terms[term + 3] = lanes.total(sum_3)
 
 
-@kernel
+@helper
 def _on_grid(terms: np.ndarray, to_grid: np.ndarray, grid: np.ndarray) -> None:
     for point in range(0, GRID_POINTS, lanes.WIDTH):
         values = lanes.zero()
@@ -167,16 +167,21 @@ def _on_grid(terms: np.ndarray, to_grid: np.ndarray, grid: np.ndarray) -> None:
         lanes.store(grid, point, values)
 
 
-@kernel
+@helper
 def _highest_peak(
     grid: np.ndarray, sign: float, first_step: int, last_step: int, cc: float, step: float
 ) -> tuple[float, float]:
     """The cc and step of the cell's highest peak within ±`last_step`, or those given if they are higher."""
     lowest = -last_step - first_step
     highest = last_step - first_step
+    top = _top(grid, sign)
+    if top < cc - _GRID_RISE:
+        return cc, step
+    is_within_limits = lowest <= 1 and highest >= CELL_STEPS
+    floor = (max(cc, top) if is_within_limits else cc) - _GRID_RISE
     for point in range(max(lowest, 1), min(highest, CELL_STEPS) + 1):
         here = sign * grid[point]
-        if here < cc - _GRID_RISE:
+        if here < floor:
             continue
         before = sign * grid[point - 1]
         after = sign * grid[point + 1]
@@ -191,3 +196,12 @@ def _highest_peak(
         if peak > cc:
             cc, step = peak, first_step + point + offset
     return cc, step
+
+
+@helper
+def _top(grid: np.ndarray, sign: float) -> float:
+    """The highest of the cell's own points, without the neighbours at its ends."""
+    top = lanes.scale(lanes.load(grid, 1), np.float32(sign))
+    for point in range(1 + lanes.WIDTH, CELL_STEPS, lanes.WIDTH):
+        top = lanes.maximum(top, lanes.scale(lanes.load(grid, point), np.float32(sign)))
+    return lanes.highest(top)

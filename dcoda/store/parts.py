@@ -73,6 +73,13 @@ class Part:
             raise DamagedPart(self.folder)
         return pd.concat(map(self.frame, self.files_of(table)), ignore_index=True)
 
+    def arrow_table(self, table: str) -> pa.Table:
+        """As it was written. For a small table, making a DataFrame costs several times as much as reading it."""
+        if not self.files_of(table):
+            raise DamagedPart(self.folder)
+        with self._reading():
+            return pa.concat_tables([decode(self._get(file)) for file in self.files_of(table)])
+
     def rows(self, array: str, index: np.ndarray | None = None) -> np.ndarray:
         """All of an array, or the rows at an increasing index."""
         with self._reading():
@@ -154,7 +161,9 @@ class PartWriter:
         if self._pending_count[table] >= _ROWS_PER_FILE:
             self._flush(table)
 
-    def add_array(self, name: str, values: np.ndarray, *, rows_per_chunk: int, dimensions: tuple[str, str]) -> None:
+    def add_array(
+        self, name: str, values: np.ndarray | shards.Folded, *, rows_per_chunk: int, dimensions: tuple[str, str]
+    ) -> None:
         """A table of numbers as one Zarr shard, whose chunks can be fetched singly."""
         for file, content in shards.as_files(values, rows_per_chunk, dimensions).items():
             self._put(f"{name}/{file}", content)

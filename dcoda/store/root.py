@@ -43,10 +43,14 @@ class Store:
         return f"{urls.filesystem(self.url)[1]}/{name}".rstrip("/")
 
     def get(self, name: str, start: int | None = None, end: int | None = None) -> bytes:
-        if self.is_local and start is None and end is None:
-            with open(self.path(name), "rb", buffering=0) as file:  # noqa: PTH123
-                return file.readall()
-        return self.system.cat_file(self.path(name), start=start, end=end)
+        if not self.is_local:
+            return self.system.cat_file(self.path(name), start=start, end=end)
+        with open(self.path(name), "rb") as file:  # noqa: PTH123
+            if start is None and end is None:
+                return file.read()
+            first, stop, _ = slice(start, end).indices(file.seek(0, os.SEEK_END))
+            file.seek(first)
+            return file.read(max(0, stop - first))
 
     def put(self, name: str, content: bytes) -> None:
         """Readers see the whole of the content or none of it."""

@@ -5,10 +5,10 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import cast
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from dcoda.errors import StoreError
 from dcoda.io import urls
@@ -34,7 +34,7 @@ def write(part: PartWriter, traces: pd.DataFrame, samples: list[np.ndarray]) -> 
     if any(values.dtype != np.int32 for values in samples):
         samples = [counts.as_floats(values) for values in samples]
     folded = shards.Folded(samples)
-    part.add_array("samples", cast("np.ndarray", folded), rows_per_chunk=1, dimensions=("chunk", "sample"))
+    part.add_array("samples", folded, rows_per_chunk=1, dimensions=("chunk", "sample"))
     part.add("traces", traces.assign(offset=folded.edges[:-1], count=np.diff(folded.edges)))
 
 
@@ -161,7 +161,7 @@ class _OpenPart(Part):
 
     @cached_property
     def traces(self) -> _TraceTable:
-        return _trace_table(self.table("traces"))
+        return _trace_table(self.arrow_table("traces"))
 
     def samples(self, offsets: np.ndarray, lengths: np.ndarray) -> list[np.ndarray]:
         """Of traces in the order stored, as from `counts.as_floats`. Only the chunks that hold them are fetched."""
@@ -199,16 +199,17 @@ def _opened(part: Part) -> _OpenPart:
     return _OpenPart(**vars(part))
 
 
-def _trace_table(table: pd.DataFrame) -> _TraceTable:
+def _trace_table(table: pa.Table) -> _TraceTable:
+    described = [table[name].to_numpy() for name in _KIND]
     kind = np.zeros(len(table), np.int64)
-    for name in _KIND:
-        codes, values = pd.factorize(table[name], use_na_sentinel=False)
+    for column in described:
+        codes, values = pd.factorize(column, use_na_sentinel=False)
         kind, _ = pd.factorize(kind * len(values) + codes)
     _, examples = np.unique(kind, return_index=True)
-    kinds = list(zip(*(table[name].iloc[examples].tolist() for name in _KIND), strict=True))
+    kinds = list(zip(*(column[examples].tolist() for column in described), strict=True))
     is_horizontal = np.array([_is_horizontal(channel, dip) for channel, _, _, dip, _ in kinds])
     return _TraceTable(
-        item=table["item"].to_numpy(copy=True),
+        item=table["item"].to_numpy().copy(),
         start=table["start"].to_numpy().astype(np.int64),
         offset=table["offset"].to_numpy().astype(np.int64),
         count=table["count"].to_numpy().astype(np.int64),

@@ -73,8 +73,8 @@ def test_the_short_filter_gives_the_spline_of_the_transform(band):
 @given(SEEDS, st.floats(-30, 300), st.floats(0.8, 1.2), st.integers(1, 300), st.integers(1, 3))
 def test_whole_vectors_give_the_values_of_single_samples(seed, first, step, count, hop):
     spline = np.random.default_rng(seed).normal(size=(splines.UPSAMPLING, 320)).astype(np.float32)
-    expected = np.empty((3, count), np.float32)
-    splines.evaluate(spline, first, step, expected)
+    expected = np.empty((1, count))
+    splines.sample(spline[None], np.array([first]), step, expected)
     expected[:, first + step * np.arange(count) >= 320 - 17] = 0  # the padding
     found = interpolation.values_at(spline, np.array([first]), np.array([step]), count, hop)
     assert_allclose(found[0], expected[0, ::hop], atol=1e-5)

@@ -15,7 +15,6 @@ from dcoda.stages.omissions import omission_rows, with_details
 from dcoda.stages.records.catalog import Events
 from dcoda.stages.records.ingest_task import p_arrivals
 from dcoda.stages.records.no_records import doubt_of_coordinates
-from dcoda.stages.records.records import Records
 from dcoda.stages.records.requests import Requests
 from dcoda.store import waveforms
 from dcoda.store.ledger import Completed
@@ -41,21 +40,6 @@ class IngestOutput:
     events: Events
     requests: Requests
     output: Output
-
-    def add_tables(self, records: Records) -> None:
-        station_counts = np.bincount(records.table["event"], minlength=len(self.events))
-        event_counts = np.bincount(records.table["station"].cat.codes, minlength=len(records.sites))
-        stored = records.stored
-        folders = pd.Categorical([part.folder for part in stored.parts])[stored.items["part"].to_numpy()]
-        self.output.add_frame("events", self.events.table.assign(station_count=station_counts))
-        sites = records.sites.reset_index()
-        sensor_elevations = sites["elevation"] - sites["depth"]
-        self.output.add_frame("stations", sites.assign(elevation=sensor_elevations, event_count=event_counts))
-        self.output.add_frame("records", records.table.assign(part=folders, item=stored.keys))
-        self.output.note(
-            f"{len(records.table):,} records of {np.count_nonzero(station_counts):,} of {len(self.events):,} events, "
-            f"at {np.count_nonzero(event_counts):,} stations"
-        )
 
     def account_for_inputs(self) -> None:
         for warning in (*self.events.warnings, *station_warnings(self.requests, self.events)):

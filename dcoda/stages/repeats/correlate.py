@@ -92,7 +92,8 @@ class Correlate(Stage):
         height = _strip_height(len(self.tiles))
         order, strip = self._in_strips(rows, height)
         cost = self.blocks.fullness[self.tiles[rows[order]]].max(axis=1)
-        for batch in batches(strip, 2 * height**2, cost):
+        tiles_per_task = 2 * height**2 if len(self.tiles) > _LEAST_SQUARES else 1
+        for batch in batches(strip, tiles_per_task, cost):
             own = rows[order[batch]]
             blocks = [(parts[first], parts[second]) for first, second in self.tiles[own]]
             yield partial(_correlate, self.items[own], blocks, criteria)

@@ -21,7 +21,7 @@ from dcoda.store import keys
 from dcoda.store.ledger import Completed
 from dcoda.store.parts import PartWriter
 
-RECORDS_PER_TASK = 20_000
+RECORDS_PER_TASK = 5000
 
 _RECORD = ["station", "event_id"]
 _OF_MEASUREMENTS = ["dvv", "noise_error", "shift", "dvv_gain", "shift_gain", "rms_time", *BAND]
