@@ -58,7 +58,7 @@ class CodaSettings:
     def search(self, width: int = 0, margin: int = 0) -> Search:
         """For filtered rows that hold a window of `width` samples, with `margin` more either side."""
         window = (0.0, (width - 1) / self.rate)
-        return Search(self.rate, window, None, -margin / self.rate, self.max_dvv, self.max_shift, is_oversampled=True)
+        return Search(self.rate, window, None, -margin / self.rate, self.max_dvv, self.max_shift)
 
 
 @dataclass(frozen=True)

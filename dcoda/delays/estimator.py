@@ -42,8 +42,6 @@ class Search:
     start: float
     max_dvv: float
     max_shift: float
-    is_oversampled: bool = False
-    """Whether the records have been filtered already, and are at their band's working rate."""
 
     def samples(self, length: int) -> slice:
         """The window's samples in a record of this length."""

@@ -6,7 +6,6 @@ import numpy as np
 import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 
-from dcoda.delays import upsampling
 from dcoda.delays.estimator import Search
 from dcoda.signal import filters, splines
 
@@ -77,8 +76,6 @@ class Rows:
 
 def _upsample(rows: np.ndarray, search: Search) -> tuple[np.ndarray, np.ndarray]:
     padded, usable, _ = filters.transform(rows, search.sampling_rate, search.band)
-    if search.is_oversampled:
-        return upsampling.spline_of(padded, rows.shape[1]), usable
     length = padded.shape[1]
     spectrum = scipy.fft.rfft(padded) * filters.response(length, search.sampling_rate, search.band)
     return splines.from_spectrum(spectrum, length), usable

@@ -1,7 +1,6 @@
 """Differential times of P and S, for pairs of records at one station."""
 
 import math
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -22,7 +21,6 @@ _MARGIN = 32  # samples beyond the largest shift
 _EARLIEST = 2 / 3  # of the modelled P time
 _LATEST = 4 / 3  # of the modelled S time
 _PAIRS_AT_ONCE = 512
-_SPAN_STEP = 64  # samples; spans are filtered at multiples of this length, so that many share one
 
 
 @dataclass(frozen=True)
@@ -58,15 +56,12 @@ class PhaseMatching:
     def all_filtered(self, records: Sequence[Record], component: str, spans: Sequence[range]) -> list[np.ndarray]:
         """As `filtered`, for many records."""
         result = [np.full(len(span), np.nan) for span in spans]
-        by_length = defaultdict(list)
-        for row, (record, span) in enumerate(zip(records, spans, strict=True)):
-            if not record.lacks(component, self.band):
-                by_length[_SPAN_STEP * math.ceil(len(span) / _SPAN_STEP)].append(row)
-        for length, rows in by_length.items():
-            starts = [spans[row].start / self.rate for row in rows]
-            together = filtered_together([records[row] for row in rows], component, self.band, starts, length)
-            for row, samples in zip(rows, together, strict=True):
-                result[row] = samples[: len(spans[row])]
+        rows = [row for row, record in enumerate(records) if not record.lacks(component, self.band)]
+        starts = [spans[row].start / self.rate for row in rows]
+        counts = [len(spans[row]) for row in rows]
+        together = filtered_together([records[row] for row in rows], component, self.band, starts, counts)
+        for row, samples, count in zip(rows, together, counts, strict=True):
+            result[row] = samples[:count]
         return result
 
     def large_lags(
@@ -144,9 +139,7 @@ def _delays(
     columns["flags"] = np.zeros(len(first), np.uint16)
     for size in np.unique(sizes[usable]).astype(int):
         alike = np.flatnonzero(usable & (sizes == size))
-        search = Search(
-            rate, (0.0, (size - 1) / rate), None, -margin / rate, 0.0, matching.max_shift, is_oversampled=True
-        )
+        search = Search(rate, (0.0, (size - 1) / rate), None, -margin / rate, 0.0, matching.max_shift)
         for pairs in np.array_split(alike, math.ceil(len(alike) / _PAIRS_AT_ONCE)):
             reference = windows(first[pairs], starts[pairs] - lags[pairs], size)
             current = windows(second[pairs], starts[pairs], size)

@@ -129,11 +129,15 @@ class Record:
 
 
 def filtered_together(
-    records: Sequence[Record], component: str, band: filters.Band, starts: Sequence[float], count: int
+    records: Sequence[Record], component: str, band: filters.Band, starts: Sequence[float], count: int | Sequence[int]
 ) -> np.ndarray:
-    """A row for each record, as from `Record.filtered`. It is several times as fast, and gives no flags."""
-    samples, _ = _filtered(records, component, band, starts, [count] * len(records), wants_flags=False)
-    return samples.reshape(len(records), count)
+    """A row for each record, as from `Record.filtered`. It is several times as fast, and gives no flags.
+
+    If each record has a count of its own, the rest of its row has no meaning.
+    """
+    counts = np.broadcast_to(count, len(records)).tolist()
+    samples, _ = _filtered(records, component, band, starts, counts, wants_flags=False)
+    return samples.reshape(len(records), int(np.max(count, initial=0)))
 
 
 def filtered_with_flags(

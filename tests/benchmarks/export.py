@@ -14,7 +14,7 @@ from tests.benchmarks.archives import SWARM
 from tests.benchmarks.harness import ROOT, peer_environment, report, seconds
 from tests.studies import study_of, write_study
 
-REPEATS = 2
+REPEATS = 1  # after a warm-up
 TARGETS = {"csv": 10, "parquet": None}
 
 

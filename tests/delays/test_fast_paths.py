@@ -3,18 +3,16 @@
 from dataclasses import replace
 
 import numpy as np
-import pytest
 import scipy.fft
 from hypothesis import given, settings, strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from dcoda.delays import fourier, interpolation, stretch_bank, upsampling
+from dcoda.delays import fourier, interpolation, stretch_bank
 from dcoda.delays.coda_window import Envelope
 from dcoda.delays.description import shorten_to_similar
 from dcoda.delays.estimator import Search
 from dcoda.delays.rows import Rows
 from dcoda.delays.stretch import fit_stretch
-from dcoda.delays.stretch_kernels import PRECISION
 from dcoda.delays.windows import Layout, find_peaks
 from dcoda.signal import filters, onsets, splines
 from dcoda.simulation.coda import Coda
@@ -59,14 +57,6 @@ def test_the_transforms_are_those_of_scipy(seed, count, half):
 def test_batches_hold_each_row_once(count, length):
     rows = [row for batch in fourier.batches(count, length, 100_000) for row in range(count)[batch]]
     assert rows == list(range(count))
-
-
-@pytest.mark.parametrize("band", [(0.2, 10), (2, 10), (8, 10)])
-def test_the_short_filter_gives_the_spline_of_the_transform(band):
-    rows = band_passed(np.random.default_rng(0), (2, 1000), band)
-    expected = splines.from_spectrum(scipy.fft.rfft(rows), 1000)
-    misfit = upsampling.spline_of(rows, 1000)[..., 30:970] - expected[..., 30:970]
-    assert np.sqrt(np.mean(misfit**2)) < PRECISION / 2
 
 
 @QUICK

@@ -7,7 +7,7 @@ from hypothesis import given, strategies as st
 
 from dcoda.flags import Flag
 from dcoda.signal import quality
-from dcoda.signal.record import Record, Trace, filtered_together
+from dcoda.signal.record import Record, Trace, filtered_together, filtered_with_flags
 
 BAND = (2, 10)
 SEEDS = st.integers(0, 10_000)
@@ -63,3 +63,22 @@ def test_records_filtered_together_are_as_each_alone(seed, component):
     alone = [record.filtered(component, BAND, start, 320)[0] for record, start in zip(records, starts, strict=True)]
     together = filtered_together(records, component, BAND, starts, 320)
     np.testing.assert_allclose(together, alone, rtol=1e-6, atol=1e-6 * np.nanmax(np.abs(alone), initial=0))
+
+
+@given(st.integers(0, 999))
+def test_whole_records_of_unequal_length_are_filtered_together_as_alone(seed):
+    rng = np.random.default_rng(seed)
+    records = []
+    for length in rng.integers(0, 1500, 6):
+        samples = rng.normal(size=length).clip(max=rng.choice([0.5, 9])).astype(np.float32)
+        samples[rng.integers(1500) :][: rng.choice([0, 40])] = np.nan
+        records.append(Record((Trace("X.A..HHZ", -3.0, 100.0, samples),), p_time=0.0))
+    starts = rng.uniform(-4, -2, len(records)).tolist()
+    counts = rng.integers(1, 700, len(records)).tolist()
+
+    together = filtered_with_flags(records, "Z", (2.0, 10.0), starts, counts)
+
+    for record, start, count, (samples, flags) in zip(records, starts, counts, together, strict=True):
+        alone, own_flags = record.filtered("Z", (2.0, 10.0), start, count)
+        np.testing.assert_array_equal(samples, alone)
+        assert flags == own_flags

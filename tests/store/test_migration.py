@@ -7,6 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
@@ -19,6 +20,7 @@ from tests.studies import KILLED_RUN, run, summary, work_of
 pytestmark = pytest.mark.filterwarnings("ignore:these results predate a correction")
 
 UNCORRECTED = ["events", "pairs", "correlations", "families"]
+ROUNDING = 5e-6  # of a correlation, and in s of a lag
 
 
 @pytest.fixture
@@ -36,6 +38,16 @@ def assert_same(tree, expected, names):
         assert released_columns.equals(expected[name].to_dataset()), name
 
 
+def assert_found_again(tree, expected):
+    """The search has been done anew, so its correlations are the same only to single precision."""
+    for name in UNCORRECTED:
+        for column, values in expected[name].data_vars.items():
+            if column in ("cc", "lag"):
+                np.testing.assert_allclose(tree[name][column], values, rtol=0, atol=ROUNDING, err_msg=name)
+            else:
+                assert tree[name][column].equals(values), (name, column)
+
+
 def contents(study):
     return {path: path.read_bytes() for path in Path(study.store).glob("*/**/*.parquet")}
 
@@ -48,7 +60,7 @@ def test_reading_changes_nothing_and_a_run_rewrites_no_part(study):
     assert format_of(study) == 1
     assert contents(study) == before
 
-    assert_same(run(study).results(), old, UNCORRECTED)
+    assert_found_again(run(study).results(), old)
     assert format_of(study) == 2
     assert contents(study).items() >= before.items()
     assert "0.1.0" not in status_of(study)["builds"]["ingest"]
@@ -58,7 +70,7 @@ def test_its_records_outlive_the_archive_too(study, tmp_path):
     old = study.results()
     shutil.rmtree(tmp_path / "archive")
     assert "ingest" not in work_of(study)
-    assert_same(study.results(), old, UNCORRECTED)
+    assert_found_again(study.results(), old)
     assert study.table("series")["dvv"].count() == old["series"]["dvv"].count()
     assert status_of(study)["builds"]["ingest"] == ["0.1.0"]
     assert "come from the store" in summary(study)
@@ -81,5 +93,5 @@ def test_it_stays_whole_while_its_first_runs_are_killed(study, tmp_path):
         formats.append(json.loads((tmp_path / "study.zarr/zarr.json").read_text())["attributes"]["dcoda_format"])
     assert formats[0] == 1
 
-    assert_same(run(study).results(), old, UNCORRECTED)
+    assert_found_again(run(study).results(), old)
     assert format_of(study) == 2

@@ -102,3 +102,10 @@ def test_a_ledger_that_has_let_go_of_its_records_reads_them_again(tmp_path):
     ledger.release()
     assert ledger.missing(np.uint64([3, 2])).tolist() == [0]
     assert ledger.others(np.uint64([3, 2])).keys.tolist() == [1]
+
+
+@pytest.mark.parametrize(("start", "end"), [(None, None), (3, None), (None, 4), (2, 7), (-4, None), (8, 99), (-99, 2)])
+def test_a_range_of_a_file_is_the_slice_of_its_bytes(tmp_path, start, end):
+    store = Store(str(tmp_path))
+    store.put("file", b"0123456789")
+    assert store.get("file", start, end) == b"0123456789"[start:end]
