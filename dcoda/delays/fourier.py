@@ -3,6 +3,8 @@
 Rows are taken in groups of `ROWS`, which lie side by side in the vector unit. A bin of a group's spectra is the real
 parts of its rows and then their imaginary parts. A row of even length is transformed as half as many complex numbers,
 by decimation in frequency, and the spectra of its even and odd samples are then combined.
+
+Even a single row is transformed in this way, so that its rounding does not depend on how many go with it.
 """
 
 from dataclasses import dataclass
@@ -11,14 +13,13 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-import scipy.fft
 
 from dcoda.compiled import helper, kernel
 from dcoda.lanes import WIDTH, add, load, multiply, scale, store, subtract, times_i, zero
 
 ROWS = WIDTH // 2
 
-_FEW_ROWS = 6 * ROWS  # are left to SciPy, since they would not repay compiling the kernels
+_FEW_ROWS = 6 * ROWS  # that are not worth a batch of their own
 _GROUPS_AT_ONCE = 3
 _IN_CACHE = 320  # points that stay in the fastest cache while they are worked on
 _CONJUGATE = np.repeat(np.array([1, -1], np.float32), ROWS)
@@ -26,10 +27,7 @@ _CONJUGATE = np.repeat(np.array([1, -1], np.float32), ROWS)
 
 def spectra_of(rows: np.ndarray) -> np.ndarray:
     """As `rfft` for float32 rows of even length, but over (group, bin, lane). The last row fills up its group."""
-    count, length = rows.shape
-    if count <= _FEW_ROWS:
-        spectra = _in_groups(scipy.fft.rfft(rows))
-        return np.ascontiguousarray(np.concatenate([spectra.real, spectra.imag], axis=2))
+    length = rows.shape[1]
     plan = _plan(length // 2)
     points = _complex_spectra(rows, plan)
     spectra = np.empty((len(points), length // 2 + 1, WIDTH), np.float32)
@@ -40,8 +38,6 @@ def spectra_of(rows: np.ndarray) -> np.ndarray:
 def filtered(spectra: np.ndarray, response: np.ndarray) -> np.ndarray:
     """As `irfft` of the spectra times a response, but over (group, sample, row of the group)."""
     half = len(response) - 1
-    if len(spectra) * ROWS <= _FEW_ROWS:
-        return scipy.fft.irfft((spectra[..., :ROWS] + 1j * spectra[..., ROWS:]) * response[:, None], axis=1)
     plan = _plan(half)
     response = np.concatenate([response[:1].real, response[1:-1], response[-1:].real])
     factors = plan.forward.conj() * np.column_stack([response, response[::-1].conj()]) / half
@@ -54,9 +50,6 @@ def filtered(spectra: np.ndarray, response: np.ndarray) -> np.ndarray:
 
 def joint_power(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """For each row, the sum over the bins of `rfft` of the product of both powers."""
-    if len(first) <= _FEW_ROWS:
-        product = (scipy.fft.rfft(first) * scipy.fft.rfft(second)).view(np.float32)
-        return np.vecdot(product, product).astype(float)
     sums = np.empty((-(-len(first) // ROWS), WIDTH), np.float32)
     plan = _plan(first.shape[1] // 2)
     for group in range(0, len(sums), _GROUPS_AT_ONCE):
@@ -76,12 +69,6 @@ def batches(count: int, length: int, sample_count: int) -> list[slice]:
 def by_row(values: np.ndarray, count: int) -> np.ndarray:
     """Values over (group, column, row of the group) as the first `count` rows."""
     return values.mT.reshape(-1, values.shape[1])[:count]
-
-
-def _in_groups(rows: np.ndarray) -> np.ndarray:
-    """Over (group, column, row of the group)."""
-    filled = rows.take(np.arange(len(rows) + -len(rows) % ROWS), axis=0, mode="clip")
-    return filled.reshape(-1, ROWS, rows.shape[1]).mT
 
 
 @dataclass(frozen=True)

@@ -9,4 +9,4 @@ def work(arrays):
     return sensitivity_kernel(arrays["source"], arrays["receiver"], centres, centres, time, step, velocity, free)
 
 
-timed.run(work)
+timed.run(work, repeats=20)
