@@ -23,6 +23,7 @@ KEPT_SHIFTS = 64  # cells whose phase shifts are kept at one time
 _HALF_TERMS = TERMS // 2
 _CELL_POINTS = CELL_SAMPLES * OVERSAMPLING
 _GRID_RISE = 0.005  # the most that a peak at the Nyquist frequency rises above the fine grid
+_ROUNDING = 1e-5  # of a correlation on that grid
 
 
 @kernel
@@ -185,13 +186,13 @@ def _highest_peak(
             continue
         before = sign * grid[point - 1]
         after = sign * grid[point + 1]
-        # A cell's ends count as peaks, lest rounding hide one that lies between two cells.
-        if (here < after and point < min(highest, CELL_STEPS)) or (here < before and point > max(lowest, 1)):
+        # Two cells round differently, which must not hide a peak that lies between them.
+        if (here < after - _ROUNDING and point < highest) or (here < before - _ROUNDING and point > lowest):
             continue
         slope = (after - before) / 2
         bend = 2 * here - before - after
         offset = slope / bend if bend > 0 else 0.0
-        offset = min(max(offset, -0.5, lowest - point), 0.5, highest - point)
+        offset = min(max(offset, -1.0, lowest - point), 1.0, highest - point)
         peak = here + offset * (slope - offset * bend / 2)
         if peak > cc:
             cc, step = peak, first_step + point + offset

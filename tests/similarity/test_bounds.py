@@ -113,6 +113,17 @@ def test_lags_as_long_as_the_traces(shift):
     assert lag == pytest.approx(shift, abs=1e-3)
 
 
+def test_a_lag_on_the_border_of_two_cells_is_as_exact_as_any():
+    pattern = filtered_noise(np.random.default_rng(0), (400,), (5, 25)) * np.hanning(400)
+    shifts = np.linspace(1.95, 1.99, 401)  # the cells meet at 2 - 1/32 samples
+    delays = np.exp(-2j * np.pi * np.outer(shifts, np.fft.rfftfreq(400)))
+    spectra = Spectra.of(np.vstack([pattern, np.fft.irfft(np.fft.rfft(pattern) * delays)]), 20)
+
+    _, lag = correlate(spectra, spectra, np.zeros(len(shifts), int), 1 + np.arange(len(shifts)))
+
+    np.testing.assert_allclose(lag, shifts, rtol=0, atol=2e-4)
+
+
 def test_a_stack_of_aligned_copies_is_the_pattern():
     pattern = filtered_noise(np.random.default_rng(0), (300,), (5, 25)) * np.hanning(300)
     spectra = Spectra.of(np.array([pattern, np.roll(pattern, 5), -np.roll(pattern, -3)]), 20)
