@@ -110,7 +110,9 @@ def _influence(fit: np.ndarray, weight: np.ndarray, noise: np.ndarray, n: int, s
     noise[WIDTH + n] = noise[WIDTH + n - 2]
     for i in range(n):
         # The slope of the mean of both records, whose noise is independent of their difference's.
-        mean_slope = slope[i] + np.float32(0.25) * (noise[np.uint64(WIDTH + i + 1)] - noise[np.uint64(WIDTH + i - 1)])
+        earlier = noise[np.uint64(WIDTH + i - 1)]
+        later = noise[np.uint64(WIDTH + i + 1)]
+        mean_slope = slope[i] + np.float32(0.25) * (later - earlier)  # half of the residual's central difference
         slope[i] = weight[i] * mean_slope * softness * (np.float32(np.int32(i)) - balance)
         squares += slope[i] * slope[i]
     noise[WIDTH + n] = 0

@@ -39,9 +39,14 @@ def sample(splines: np.ndarray, firsts: np.ndarray, step: float, out: np.ndarray
             value = 0.0
             if 1 <= position < UPSAMPLING * (length - 1):
                 knot = np.int64(position)
-                x = position - knot
-                y = 1 - x
-                weights = (y * y * y, 4 - 3 * x * x * (1 + y), 4 - 3 * y * y * (1 + x), x * x * x)
+                # Six times the cubic B-spline at the two knots before the position, and at the two after it.
+                past = position - knot
+                ahead = 1 - past
+                far_before = ahead * ahead * ahead
+                near_before = 4 - 3 * past * past * (1 + ahead)
+                near_after = 4 - 3 * ahead * ahead * (1 + past)
+                far_after = past * past * past
+                weights = (far_before, near_before, near_after, far_after)
                 for k in range(len(weights)):
                     near = np.uint64(knot - 1 + k)
                     value += weights[k] * splines[row, near % _PHASES, near // _PHASES]
