@@ -5,7 +5,7 @@ import re
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -88,6 +88,29 @@ def resolve(path: str) -> str:
 def readers(location: str) -> int:
     """A remote read mostly waits, so several are kept under way."""
     return 8 if is_url(location) else 1
+
+
+def prefetch(path: str, ranges: Iterable[tuple[int, int]]) -> None:
+    """Have the system fetch these ranges of a local file from its disk, without waiting for them."""
+    _advise(path, ranges, "POSIX_FADV_WILLNEED")
+
+
+def start_writing(path: Path) -> None:
+    """Have the system write a new file to its disk. It would save up gigabytes, and then hold up every read."""
+    _advise(path, [(0, 0)], "POSIX_FADV_DONTNEED")  # all of it; what is not yet written stays in memory
+
+
+def _advise(path: str | Path, ranges: Iterable[tuple[int, int]], advice: str) -> None:
+    """The system may decline, or have no such thing."""
+    if not hasattr(os, advice):
+        return
+    with suppress(OSError):
+        descriptor = os.open(path, os.O_RDONLY | os.O_NONBLOCK)
+        try:
+            for start, end in ranges:
+                os.posix_fadvise(descriptor, start, end - start, getattr(os, advice))
+        finally:
+            os.close(descriptor)
 
 
 def read_ahead(function: Callable[[Any], Result], items: Iterable[Any], count: int) -> Iterator[Result]:

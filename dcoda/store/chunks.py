@@ -6,7 +6,6 @@ Python object.
 
 from typing import Any
 
-import google_crc32c
 import numcodecs
 import numpy as np
 import pandas as pd
@@ -14,12 +13,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dcoda.io.arrow_text import ARROW_TEXT, as_text, bytes_of, words_in
+from dcoda.store import checksums
 from dcoda.store.schema import TEXT, TIME, Column
 
 _TIME_UNITS = {"units": "nanoseconds since 1970-01-01", "calendar": "proleptic_gregorian"}
 _FILL_VALUES = {"string": "", "float64": "NaN", "bool": False}  # the others are 0
 
-_CHECKSUM_SIZE = 4  # bytes
 _COUNT = np.dtype("<u4")  # the codec vlen-utf8 begins with a count of cells, and puts each cell's length before it
 
 _ZSTD_LEVEL = 1
@@ -67,13 +66,13 @@ def encode_chunk(values: pd.Series, column: Column, chunk_length: int) -> bytes:
         if len(numbers) < chunk_length:
             numbers = np.concatenate([numbers, np.zeros(chunk_length - len(numbers), numbers.dtype)])
         content = _BLOSC.encode(np.ascontiguousarray(numbers))
-    return content + google_crc32c.value(content).to_bytes(_CHECKSUM_SIZE, "little")
+    return content + checksums.of(content)
 
 
 def decode_chunk(content: bytes, metadata: dict[str, Any], count: int) -> Any:
     """Its first values, as an array of NumPy or, for text, of pandas. The checksum is for the caller to check."""
     _, compressor, _ = metadata["codecs"]
-    plain = _COMPRESSORS[compressor["name"]].decode(content[:-_CHECKSUM_SIZE])
+    plain = _COMPRESSORS[compressor["name"]].decode(content[: -checksums.SIZE])
     dtype = dtype_of(metadata)
     return pd.array(_unpacked_text(plain, count), TEXT) if dtype == TEXT else np.frombuffer(plain, dtype, count)
 

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from dcoda.compiled import kernel
+
 GAP = -(1 << 31)  # among counts, what NaN is among floats
 
 _EXACT_IN_FLOAT32 = 1 << 24
@@ -23,15 +25,25 @@ def for_storage(samples: np.ndarray) -> np.ndarray:
 
 def as_floats(stored: np.ndarray) -> np.ndarray:
     """A copy with NaN in the gaps. It is float32 unless that would round a sample."""
-    values = stored.astype(np.float32)
     if stored.dtype == np.float32:
-        return values
+        return stored.copy()
     if stored.dtype == np.int32:
-        if stored[stored.argmin()] >= -_EXACT_IN_FLOAT32 and stored[stored.argmax()] <= _EXACT_IN_FLOAT32:
+        values = np.empty(len(stored), np.float32)
+        if _convert(stored, values):
             return values
         stored = np.where(stored == GAP, np.nan, stored)
-        values = stored.astype(np.float32)
+    values = stored.astype(np.float32)
     return values if np.array_equal(values, stored, equal_nan=True) else stored.copy()
+
+
+@kernel
+def _convert(counts: np.ndarray, values: np.ndarray) -> bool:
+    """Whether all are so small that they cannot have been rounded."""
+    are_small = True
+    for i in range(len(counts)):
+        values[i] = counts[i]
+        are_small &= abs(values[i]) < np.float32(_EXACT_IN_FLOAT32)
+    return are_small
 
 
 def _are_counts(samples: np.ndarray) -> bool:

@@ -6,8 +6,9 @@ the code are therefore one thing: some of the keys now wanted are in no commit r
 
 import time
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,10 +17,12 @@ import pyarrow as pa
 from dcoda.io import urls
 from dcoda.store.keys import positions
 from dcoda.store.layout import COMMIT
-from dcoda.store.parts import Commit, Part
+from dcoda.store.parts import Commit, Part, as_frame
 from dcoda.store.root import Store
 
 NFS_DELAY = 90.0  # s; by default an NFS client believes for up to a minute that a folder is not there
+
+_MOST_JOINED = 100_000  # rows
 
 
 @dataclass(frozen=True)
@@ -72,24 +75,52 @@ class Completed:
         return self.parts[self.items["part"].iloc[row]]
 
     def frames(self, table: str, columns: list[str] | None = None) -> Iterator[pd.DataFrame]:
-        """The table's rows for these items, a file at a time. `item` becomes the item's row number."""
+        """The table's rows for these items, a file or a few at a time. `item` becomes the item's row number."""
         keys = self.keys
         rows_by_part = self.items.groupby("part").indices
 
-        def read(job: tuple[int, str]) -> pd.DataFrame:
+        def read(job: tuple[int, str]) -> _Rows:
             part, file = job
-            rows = rows_by_part[part]
-            frame = self.parts[part].frame(file, columns and ["item", *columns])
-            position = pd.Index(keys[rows]).get_indexer(frame["item"])
-            return frame.assign(item=rows[position])[position >= 0]
+            own = rows_by_part[part]
+            rows = self.parts[part].arrow_file(file, columns and ["item", *columns])
+            position = positions(rows["item"].to_numpy(), keys[own])
+            rows = rows.set_column(rows.column_names.index("item"), "item", pa.array(own[position]))
+            is_wanted = position >= 0
+            return _Rows(rows if is_wanted.all() else rows.filter(is_wanted), self.parts[part].format)
 
         jobs = ((part, file) for part in rows_by_part for file in self.parts[part].files_of(table))
-        return (frame for frame in urls.read_ahead(read, jobs, self.readers) if len(frame))
+        files = (file for file in urls.read_ahead(read, jobs, self.readers) if len(file.rows))
+        return (as_frame(joined.rows, table, joined.format) for joined in _joined_where_alike(files))
 
     def table(self, table: str) -> pd.DataFrame:
         """All of `frames` at once. With no rows it has no columns either."""
         frames = list(self.frames(table))
         return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()
+
+
+class _Rows(NamedTuple):
+    rows: pa.Table
+    format: int
+
+    def goes_with(self, other: "_Rows") -> bool:
+        """Arrow would put the categories of joined tables out of order."""
+        has_categories = any(map(pa.types.is_dictionary, self.rows.schema.types))
+        return not has_categories and self.format == other.format and self.rows.schema == other.rows.schema
+
+
+def _joined_where_alike(files: Iterable[_Rows]) -> Iterator[_Rows]:
+    """Small files are joined, since each DataFrame costs milliseconds whatever its length."""
+    held = None
+    for file in files:
+        if held is None:
+            held = file
+        elif len(held.rows) + len(file.rows) <= _MOST_JOINED and held.goes_with(file):
+            held = _Rows(pa.concat_tables([held.rows, file.rows]), file.format)
+        else:
+            yield held
+            held = file
+    if held is not None:
+        yield held
 
 
 class Ledger:

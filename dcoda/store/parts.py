@@ -9,11 +9,11 @@ import json
 import time
 import uuid
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, field
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -25,6 +25,8 @@ from dcoda.errors import StoreError
 from dcoda.store import arrays, migration, shards
 from dcoda.store.layout import COMMIT, DAMAGED
 from dcoda.store.root import Store
+
+Content = TypeVar("Content")
 
 _ROWS_PER_FILE = 500_000
 _LOOK_AGAIN = 0.5  # s
@@ -59,14 +61,16 @@ class Part:
         return [name for name in self.files if name.startswith(f"{table}-")]
 
     def frame(self, file: str, columns: list[str] | None = None) -> pd.DataFrame:
+        return as_frame(self.arrow_file(file, columns), file.rpartition("-")[0], self.format)
+
+    def arrow_file(self, file: str, columns: list[str] | None = None) -> pa.Table:
+        """As it was written. For a small table, making a DataFrame costs several times as much as reading it."""
         with self._reading():
-            rows = decode(self._get(file), columns).to_pandas(use_threads=False)
-        return migration.upgrade_rows(file.rpartition("-")[0], rows) if self.format == 1 else rows
+            return decode(self._get(file), columns)
 
     def columns(self, file: str, names: list[str]) -> pd.DataFrame:
         """As `frame`, for columns that every format has. They are not copied, and so cannot be changed in place."""
-        with self._reading():
-            return decode(self._get(file), names).to_pandas(use_threads=False, split_blocks=True)
+        return self.arrow_file(file, names).to_pandas(use_threads=False, split_blocks=True)
 
     def table(self, table: str) -> pd.DataFrame:
         if not self.files_of(table):
@@ -74,17 +78,15 @@ class Part:
         return pd.concat(map(self.frame, self.files_of(table)), ignore_index=True)
 
     def arrow_table(self, table: str) -> pa.Table:
-        """As it was written. For a small table, making a DataFrame costs several times as much as reading it."""
         if not self.files_of(table):
             raise DamagedPart(self.folder)
         with self._reading():
-            return pa.concat_tables([decode(self._get(file)) for file in self.files_of(table)])
+            return pa.concat_tables(map(self.arrow_file, self.files_of(table)))
 
     def rows(self, array: str, index: np.ndarray | None = None) -> np.ndarray:
         """All of an array, or the rows at an increasing index."""
         with self._reading():
-            metadata = json.loads(self._get(f"{array}/zarr.json"))
-            return shards.read_rows(metadata, partial(self._get, f"{array}/{shards.CHUNK_FILE}"), index)
+            return self._shard_of(array).rows(index)
 
     def dataset(self, name: str) -> xr.Dataset:
         own = [file for file in self.files if file.startswith(f"{name}/")]
@@ -92,9 +94,20 @@ class Part:
             return arrays.dataset_of({file.removeprefix(f"{name}/"): self._get(file) for file in own})
 
     def _get(self, file: str, start: int | None = None, end: int | None = None) -> bytes:
+        return self._once_visible(partial(self.store.get, f"{self.folder}/{file}", start, end))
+
+    def _get_ranges(self, file: str, ranges: list[tuple[int, int]]) -> list[bytes]:
+        return self._once_visible(partial(self.store.get_ranges, f"{self.folder}/{file}", ranges))
+
+    def _shard_of(self, array: str) -> shards.Shard:
+        metadata = json.loads(self._get(f"{array}/zarr.json"))
+        file = f"{array}/{shards.CHUNK_FILE}"
+        return shards.Shard.open(metadata, lambda size: self._get(file, -size), partial(self._get_ranges, file))
+
+    def _once_visible(self, read: Callable[[], Content]) -> Content:
         while True:
             try:
-                return self.store.get(f"{self.folder}/{file}", start, end)
+                return read()
             except FileNotFoundError:
                 if time.time() > self.visible_by:
                     raise
@@ -200,6 +213,12 @@ def set_aside(store: Store, folder: str) -> None:
 def remove_part(store: Store, folder: str) -> None:
     store.remove_file(f"{folder}/{COMMIT}")  # first, so that an interruption leaves nothing half there
     store.remove_contents(folder)
+
+
+def as_frame(rows: pa.Table, table: str, store_format: int) -> pd.DataFrame:
+    """The rows of a part's table, as today's format has them."""
+    frame = rows.to_pandas(use_threads=False)
+    return migration.upgrade_rows(table, frame) if store_format == 1 else frame
 
 
 def as_arrow(rows: pd.DataFrame) -> pa.Table:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from dcoda.errors import StoreBusy, StoreError
 from dcoda.io import urls
-from dcoda.store import shards
+from dcoda.store import checksums
 from dcoda.store.receipts import Receipt
 from dcoda.store.root import Store, store_errors
 
@@ -25,7 +25,7 @@ class PinnedTable:
         if receipt.is_small:
             contents = urls.read_ahead(table._read_current, receipt.chunk_files, store.readers)
             table.held.update(zip(receipt.chunk_files, contents, strict=True))
-            is_whole = all(map(shards.has_checksum, table.held.values()))
+            is_whole = all(map(checksums.is_sound, table.held.values()))
         else:
             is_whole = receipt.is_whole(store, name)
         if not table._is_current():
@@ -41,7 +41,7 @@ class PinnedTable:
             content = self._read_current(file)
             if not self._is_current():  # asked afterwards, since a run removes the receipt before any file
                 return self._read_retired(file)
-            if not shards.has_checksum(content):
+            if not checksums.is_sound(content):
                 raise self._damage()
             return content
 

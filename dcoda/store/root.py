@@ -4,7 +4,7 @@ import json
 import os
 import shutil
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,6 +17,8 @@ from dcoda.io import urls
 from dcoda.store import layout
 from dcoda.store.layout import ROOT
 from dcoda.store.migration import FORMAT, upgrade_attributes
+
+_LARGE_FILE = 1 << 22  # bytes
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,20 @@ class Store:
             file.seek(first)
             return file.read(max(0, stop - first))
 
+    def get_ranges(self, name: str, ranges: Sequence[tuple[int, int]]) -> list[bytes]:
+        """A disk is asked for all of them at once."""
+        if not self.is_local:
+            return [self.get(name, start, end) for start, end in ranges]
+        path = self.path(name)
+        if len(ranges) > 1:
+            urls.prefetch(path, ranges)
+        contents = []
+        with open(path, "rb") as file:  # noqa: PTH123
+            for start, end in ranges:
+                file.seek(start)
+                contents.append(file.read(end - start))
+        return contents
+
     def put(self, name: str, content: bytes) -> None:
         """Readers see the whole of the content or none of it."""
         if not self.is_local:
@@ -62,6 +78,8 @@ class Store:
         partial = target.with_name(f".{uuid.uuid4().hex}.partial")
         try:
             partial.write_bytes(content)
+            if len(content) >= _LARGE_FILE:
+                urls.start_writing(partial)
             partial.replace(target)
         finally:
             partial.unlink(missing_ok=True)

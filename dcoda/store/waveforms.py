@@ -1,6 +1,6 @@
 """Records in the store: every trace's samples end to end in one array, and a table that says where each is."""
 
-import json
+import math
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -19,7 +19,6 @@ from dcoda.store import counts, shards
 from dcoda.store.ledger import Completed, Ledger
 from dcoda.store.parts import Part, PartWriter
 from dcoda.store.root import Store
-from dcoda.store.shards import CHUNK
 
 STAGE = "ingest"  # whose parts hold the waveforms
 
@@ -168,30 +167,17 @@ class _OpenPart(Part):
         if len(offsets) == 0:
             return []
         spans = list(zip(offsets.tolist(), (offsets + lengths).tolist(), strict=True))
-        needed = {chunk for first, stop in spans for chunk in range(first // CHUNK, (stop - 1) // CHUNK + 1)}
-        found: list[np.ndarray] = []
+        distinct = list(dict.fromkeys(spans))  # one trace may be wanted twice
         with self._reading():
-            numbers = sorted(needed)
-            chunks = zip(numbers, self._shard.chunks(self._fetch, np.array(numbers)), strict=True)
-            number, chunk = next(chunks)
-            for row, (first, stop) in enumerate(spans):
-                if row and spans[row] == spans[row - 1]:  # one trace may be wanted twice
-                    found.append(found[-1].copy())
-                    continue
-                pieces = []
-                while stop > (number + 1) * CHUNK:
-                    pieces.append(chunk[0, max(0, first - number * CHUNK) :].copy())
-                    number, chunk = next(chunks)
-                last = chunk[0, max(0, first - number * CHUNK) : stop - number * CHUNK]
-                found.append(counts.as_floats(np.concatenate([*pieces, last]) if pieces else last))
-        return found
+            found = list(map(counts.as_floats, self._shard.unfolded(distinct)))
+        if len(distinct) == len(spans):
+            return found
+        by_span = dict(zip(distinct, found, strict=True))
+        return [by_span[span].copy() for span in spans]
 
     @cached_property
     def _shard(self) -> shards.Shard:
-        return shards.Shard.open(json.loads(self._get("samples/zarr.json")), self._fetch)
-
-    def _fetch(self, start: int, end: int | None) -> bytes:
-        return self._get(f"samples/{shards.CHUNK_FILE}", start, end)
+        return self._shard_of("samples")
 
 
 @lru_cache(maxsize=1024)
@@ -200,13 +186,13 @@ def _opened(part: Part) -> _OpenPart:
 
 
 def _trace_table(table: pa.Table) -> _TraceTable:
-    described = [table[name].to_numpy() for name in _KIND]
     kind = np.zeros(len(table), np.int64)
-    for column in described:
-        codes, values = pd.factorize(column, use_na_sentinel=False)
-        kind, _ = pd.factorize(kind * len(values) + codes)
+    for name in _KIND:
+        coded = table[name].combine_chunks().dictionary_encode("encode")
+        if len(coded.dictionary) > 1:
+            kind, _ = pd.factorize(kind * len(coded.dictionary) + coded.indices.to_numpy())
     _, examples = np.unique(kind, return_index=True)
-    kinds = list(zip(*(column[examples].tolist() for column in described), strict=True))
+    kinds = [_kind_of(table, row) for row in examples.tolist()]
     is_horizontal = np.array([_is_horizontal(channel, dip) for channel, _, _, dip, _ in kinds])
     return _TraceTable(
         item=table["item"].to_numpy().copy(),
@@ -217,6 +203,16 @@ def _trace_table(table: pa.Table) -> _TraceTable:
         kind=kind.astype(np.int32),
         kinds=kinds,
     )
+
+
+def _kind_of(table: pa.Table, row: int) -> tuple[str, float, float, float, str]:
+    channel, rate, azimuth, dip, sensor = (table[name][row].as_py() for name in _KIND)
+    return channel, rate, _angle(azimuth), _angle(dip), sensor
+
+
+def _angle(stored: float | None) -> float:
+    """An unknown one is always the same NaN, since a cache takes no other to be equal to it."""
+    return math.nan if stored is None or math.isnan(stored) else stored
 
 
 def _is_horizontal(channel: str, dip: float) -> bool:

@@ -7,7 +7,7 @@ from zarr.core.buffer import cpu
 
 from dcoda.errors import StoreError
 from dcoda.store import keys, shards, sorting
-from dcoda.store.ledger import Ledger
+from dcoda.store.ledger import Completed, Ledger
 from dcoda.store.parts import PartWriter, Provenance
 from dcoda.store.root import Store
 
@@ -30,6 +30,21 @@ def test_only_committed_work_is_done_and_work_done_twice_counts_once(tmp_path):
     assert (done.items["part"] >= 0).tolist() == [True, True, True, False]
     rows = pd.concat(done[np.arange(3)].frames("rows"))
     assert sorted(zip(rows["item"], rows["value"], strict=True)) == [(0, 3), (1, 2), (2, 1)]
+
+
+@pytest.mark.parametrize("dtype", ["str", "category"])
+def test_the_rows_of_many_parts_are_joined_without_disordering_their_text(tmp_path, dtype):
+    commits = []
+    for item, word in enumerate(["b", "c", "a"]):
+        part = PartWriter(Store(str(tmp_path)), "stage")
+        items = pd.DataFrame({"item": np.uint64([item, item + 10])})
+        part.add("rows", items.assign(word=pd.Series([word, "unwanted"], dtype=dtype)))
+        commits.append(part.commit(items, Provenance("run", ["build"], {}, 0)))
+
+    rows = Completed.of(commits)[np.array([4, 0, 2])].table("rows").sort_values("word")
+
+    assert rows["word"].tolist() == ["a", "b", "c"]
+    assert rows["item"].tolist() == [0, 1, 2]
 
 
 def test_a_part_that_has_lost_a_file_is_not_done(tmp_path):

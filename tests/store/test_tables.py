@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+import zarr
 from hypothesis import example, given, settings, strategies as st
 from zarr.codecs import Crc32cCodec, ZstdCodec
 
-from dcoda.store import arrays, chunks, sorting, table_writing, tables
+from dcoda.store import chunks, sorting, table_writing, tables
 from dcoda.store.root import Store
 from dcoda.store.schema import TEXT, TIME, Column, Table
 
@@ -28,8 +29,11 @@ WORD_LISTS = st.one_of(
 
 def zarr_chunk(values, chunk_length):
     """As earlier versions of dcoda stored every column."""
-    files = arrays.as_files(values, chunks=(chunk_length,), compressors=[ZstdCodec(level=1), Crc32cCodec()])
-    return files["c/0"], json.loads(files["zarr.json"])
+    files = {}
+    codecs = [ZstdCodec(level=1), Crc32cCodec()]
+    options = {"chunks": (chunk_length,), "compressors": codecs, "config": {"write_empty_chunks": True}}
+    zarr.create_array(zarr.storage.MemoryStore(files), data=values, **options)
+    return files["c/0"].to_bytes(), json.loads(files["zarr.json"].to_bytes())
 
 
 @QUICK

@@ -8,7 +8,7 @@ from hypothesis import given, strategies as st
 from dcoda import Study
 from dcoda.io.simulated_archive import as_miniseed
 from dcoda.stages.repeats import prepare
-from dcoda.store import blosc, counts, waveforms
+from dcoda.store import blosc, counts, shards, waveforms
 from dcoda.store.ledger import Completed
 from dcoda.store.parts import PartWriter, Provenance
 from dcoda.store.root import Store
@@ -56,6 +56,15 @@ def test_blosc_and_dcoda_read_each_others_chunks(bits, count, level):
         np.testing.assert_array_equal(decoded, values)
 
 
+@given(st.sampled_from([256, 2304, 32_768]), st.data())
+def test_a_range_of_a_chunk_is_decoded_alone(count, data):
+    first = data.draw(st.integers(0, count - 1))
+    stop = data.draw(st.integers(first + 1, count))
+    decoded = np.zeros(count, np.int32)
+    blosc.decode(blosc.encode(COUNTS[:count]), decoded, first, stop)
+    np.testing.assert_array_equal(decoded[first:stop], COUNTS[first:stop])
+
+
 @given(st.lists(st.sampled_from(list(KINDS)), min_size=1, max_size=4), st.data())
 def test_any_mixture_of_samples_comes_back_exactly(tmp_path_factory, kinds, data):
     commit = stored(tmp_path_factory.mktemp("store"), [KINDS[kind] for kind in kinds])
@@ -75,7 +84,7 @@ def test_the_recipe_in_the_docs_gives_the_samples(tmp_path, kinds):
 
 
 def test_counts_take_less_room_than_as_float32(tmp_path):
-    values = np.resize(COUNTS, waveforms.CHUNK)
+    values = np.resize(COUNTS, shards.CHUNK)
     size = stored(tmp_path, [values]).sizes["samples/c/0/0"]
     assert size < 0.9 * len(FORMER_CODEC.encode(values.astype(np.float32)))
 
