@@ -16,7 +16,9 @@ from numba.extending import intrinsic, models, register_model
 from dcoda.compiled import IS_INTERPRETED
 
 WIDTH = 16
+FIELDS = 8  # of `store_fields`
 
+_WORD_BITS = 32
 _VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
 _FUSABLE = ("contract",)
 _FLUSHING = 2.0**-66  # adding this to a float32 rounds away whatever is below 1e-27
@@ -122,9 +124,7 @@ def maximum(typing: Any, first: Any, second: Any) -> Any:
 @_operation(lambda value, factor: value * np.float32(factor))
 def scale(typing: Any, value: Any, factor: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        one = builder.insert_element(ir.Constant(_VECTOR, None), arguments[1], ir.IntType(32)(0))
-        every = builder.shuffle_vector(one, one, ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), [0] * WIDTH))
-        return builder.fmul(arguments[0], every, flags=_FUSABLE)
+        return builder.fmul(arguments[0], _repeated(builder, arguments[1], _VECTOR), flags=_FUSABLE)
 
     return _LANES(_LANES, types.float32), generate
 
@@ -171,6 +171,43 @@ def highest(typing: Any, value: Any) -> Any:
         return _reduced(builder, arguments[0], lambda a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
 
     return types.float32(_LANES), generate
+
+
+def _store_fields(array: np.ndarray, index: int, word: int, starts: np.ndarray, row: int, width: int) -> None:
+    if index < 0 or index + FIELDS > len(array):
+        raise IndexError("index is out of bounds")
+    array[index : index + FIELDS] = (np.uint32(word).view(np.int32) << starts[row]) >> (_WORD_BITS - width)
+
+
+@_operation(_store_fields)
+def store_fields(typing: Any, array: Any, index: Any, word: Any, starts: Any, row: Any, width: Any) -> Any:
+    """Store eight signed fields of a 32-bit word as int32. A row of `starts` counts the bits above each."""
+    integer = ir.IntType(_WORD_BITS)
+    fields = ir.VectorType(integer, FIELDS)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        def address(position: int, index: Any) -> Any:
+            held = context.make_array(signature.args[position])(context, builder, arguments[position])
+            if context.enable_boundscheck:
+                cgutils.do_boundscheck(context, builder, index, held.nitems)
+                cgutils.do_boundscheck(context, builder, builder.add(index, index.type(FIELDS - 1)), held.nitems)
+            return builder.bitcast(builder.gep(held.data, [index]), fields.as_pointer())
+
+        _, index, word, _, row, width = arguments
+        above = builder.load(address(3, builder.mul(row, row.type(FIELDS))), align=4)
+        below = _repeated(builder, builder.sub(integer(_WORD_BITS), width), fields)
+        values = builder.ashr(builder.shl(_repeated(builder, word, fields), above), below)
+        builder.store(values, address(0, index), align=4)
+
+    are_flat = all(own.dtype == types.int32 and own.layout == "C" for own in (array, starts))
+    signature = types.void(array, types.intp, types.uint32, starts, types.intp, types.int32)
+    return (signature, generate) if are_flat else None
+
+
+def _repeated(builder: Any, value: Any, vector: Any) -> Any:
+    one = builder.insert_element(ir.Constant(vector, None), value, ir.IntType(32)(0))
+    first_lane = ir.Constant(ir.VectorType(ir.IntType(32), vector.count), [0] * vector.count)
+    return builder.shuffle_vector(one, one, first_lane)
 
 
 def _reduced(builder: Any, vector: Any, combine: Callable[[Any, Any], Any]) -> Any:

@@ -4,8 +4,9 @@ import sys
 
 import numpy as np
 
+from dcoda.compiled import kernel
 from dcoda.detection import transform
-from dcoda.lanes import WIDTH
+from dcoda.lanes import FIELDS, WIDTH, store_fields
 from dcoda.simulation.acoustic import Acoustic
 from dcoda.simulation.elastic import Elastic
 
@@ -57,6 +58,18 @@ def detection():
     result = np.empty(WIDTH * lane_length + spread, np.float32)
     transform.move_into_order(sums, lane_length, result)
     return result
+
+
+@kernel
+def _fields_of(word, starts, width, out):
+    store_fields(out, 1, word, starts, 1, width)
+
+
+def fields():
+    """Of 4 bits each, from the second row of starts."""
+    out = np.zeros(FIELDS + 2, np.int32)
+    _fields_of(0x0178_9AFE, np.array([[0] * FIELDS, range(0, 32, 4)], np.int32), 4, out)
+    return out
 
 
 if __name__ == "__main__":

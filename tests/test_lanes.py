@@ -11,7 +11,7 @@ import pytest
 from tests import lane_work
 
 ROOT = Path(__file__).parents[1]
-NAMES = ("acoustic", "elastic", "detection")
+NAMES = ("acoustic", "elastic", "detection", "fields")
 # It prints the indices at which each operation is refused, in a table of 16 x 16.
 EDGES = """
 import numpy as np
@@ -42,6 +42,10 @@ def python(*arguments, **variables):
     path = os.pathsep.join([str(ROOT), *sys.path])
     environment = os.environ | {"PYTHONPATH": path} | variables
     return subprocess.run(line, env=environment, check=True, stdout=subprocess.PIPE, text=True).stdout
+
+
+def test_the_fields_of_a_word_are_signed():
+    assert lane_work.fields().tolist() == [0, 0, 1, 7, -8, -7, -6, -1, -2, 0]
 
 
 @pytest.mark.slow

@@ -17,6 +17,8 @@ from dcoda.io.file_lists import version_of_file
 from dcoda.io.waveforms import files
 from dcoda.io.waveforms.segment import Contents, Problem, Span
 
+_LONG_FILE = 1 << 21  # bytes
+
 
 @dataclass(frozen=True)
 class Folder:
@@ -45,6 +47,16 @@ class Folder:
     def read(self, path: str, stations: list[str], spans: np.ndarray) -> Contents:
         system, root = self.open()
         return files.read(system, f"{root}/{path}".rstrip("/"), spans, stations)
+
+    def expect(self, path: str) -> None:
+        """Say that a file is about to be read. In a long one the system reads ahead by itself, and does so better."""
+        if urls.is_url(self.location):
+            return
+        file = f"{self.location}/{path}".rstrip("/")
+        with suppress(OSError):
+            size = os.stat(file).st_size  # noqa: PTH116
+            if size < _LONG_FILE:
+                urls.prefetch(file, [(0, size)])
 
     def version_of(self, path: str) -> str | None:
         """As `list_files` gives it. None if the file cannot be reached."""

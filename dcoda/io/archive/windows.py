@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from functools import lru_cache
-from itertools import accumulate
+from itertools import accumulate, groupby, repeat
 from operator import attrgetter
 
 import numpy as np
@@ -15,16 +15,18 @@ import pandas as pd
 
 from dcoda.io import urls
 from dcoda.io.archive.base import ANY, Archive
+from dcoda.io.archive.folder import Folder
 from dcoda.io.waveforms.segment import Contents, Fault, Problem, Segment, join, reconcile, station_of
 from dcoda.signal.record import component_letter
 
 _ENOUGH = 0.9  # of the window; an instrument that covers this much is not traded for a fuller one
 _IRREGULAR_CODE = re.compile(r"[A-Z][G _]?[ZNE123]")
+_FILES_AHEAD = 4
 _NAMED_FILES = 3  # in a message
 _MOST_HELD = 2  # times their own size; the memory that pieces may keep from being freed
 
 
-@dataclass
+@dataclass(slots=True)
 class Window:
     """The channels of the one instrument chosen for a station and a time."""
 
@@ -39,14 +41,17 @@ class Window:
     failed: bool = False  # something could not be fetched, which is not the same as absent
     coverage: float = 0.0
     unused: list[str] = field(default_factory=list)  # what the readers of its files left out on purpose
-    pieces: dict[str, list[Segment]] = field(default_factory=lambda: defaultdict(list))
+    pieces: dict[str, list[Segment]] = field(default_factory=dict)
 
     @property
     def whole(self) -> bool:
-        if any(problem.fault is Fault.RESTRICTED for problem in self.problems):
+        if self.problems and any(problem.fault is Fault.RESTRICTED for problem in self.problems):
             return False
         seconds = (self.end - self.start) / 1e9
-        return bool(self.traces) and all(_count(trace.samples) >= seconds * trace.rate - 2 for trace in self.traces)
+        for trace in self.traces:
+            if _count(trace.samples) < seconds * trace.rate - 2:
+                return False
+        return bool(self.traces)
 
     @property
     def trouble(self) -> str:
@@ -99,11 +104,9 @@ def cut_windows(
     Lesser instruments are read only until one covers the share `enough` of the window.
     """
     columns = [requests[name].to_numpy() for name in ("station", "start", "end", "arrival")]
-    windows = [
-        Window(station, int(start), int(end), int(arrival), enough)
-        for station, start, end, arrival in zip(*columns, strict=True)
-    ]
-    _, starts, ends, _ = columns
+    stations, *times = columns
+    starts, ends, arrivals = np.array(times, np.int64)
+    windows = list(map(Window, stations, starts.tolist(), ends.tolist(), arrivals.tolist(), repeat(enough)))
     of_station = {ANY: np.arange(len(windows)), **requests.groupby("station", observed=True).indices}
     needs: dict[str, set[int]] = defaultdict(set)
     ranks: dict[str, int] = {}
@@ -122,13 +125,22 @@ def cut_windows(
         jobs = [
             (path, waiting) for path in paths if (waiting := [windows[i] for i in sorted(needs[path]) if lacking[i]])
         ]
-        fetched = urls.read_ahead(lambda job: _fetch(archive, *job), jobs, archive.readers)
+        fetched = urls.read_ahead(lambda job: _fetch(archive, *job), _announced(archive, jobs), archive.readers)
         for (path, waiting), contents in zip(jobs, fetched, strict=True):
             _distribute(contents, path, held[path], waiting)
         following = min((later for later in ranks.values() if later > rank), default=len(patterns))
         for window in windows:
             _choose(window, patterns, before=following)
     return windows
+
+
+def _announced(archive: Archive, jobs: list[tuple[str, list[Window]]]) -> Iterator[tuple[str, list[Window]]]:
+    """The same jobs. A disk fetches the next few files while one is decoded."""
+    for number, job in enumerate(jobs):
+        if isinstance(archive, Folder) and number % _FILES_AHEAD == 0:
+            for path, _ in jobs[number + _FILES_AHEAD if number else 0 : number + 2 * _FILES_AHEAD]:
+                archive.expect(path)
+        yield job
 
 
 def _spans(windows: list[Window]) -> np.ndarray:
@@ -145,17 +157,15 @@ def _fetch(archive: Archive, path: str, windows: list[Window]) -> Contents:
 
 def _distribute(contents: Contents, path: str, held: set[str], windows: list[Window]) -> None:
     name = path or "the file"
-    found = {station_of(segment.channel) for segment in contents.segments}
+    found = set(map(station_of, {segment.channel for segment in contents.segments}))
     if found and ANY not in held and found.isdisjoint(map(station_of, held)):
         contents.problem = Problem(Fault.MISFILED, f"misfiled: it holds {contents.segments[0].channel}")
-    pieces = []
-    for window, piece in _pieces(contents.segments, windows):
-        piece.file = name
-        window.pieces[piece.channel].append(piece)
-        pieces.append(piece)
+    pieces = _hand_out_pieces(contents.segments, windows, name)
     if _hold_too_much(pieces):
         for piece in pieces:
             piece.samples = piece.samples.copy()
+    if not (contents.unused or contents.restricted or contents.failures or contents.problem):
+        return
     unused = [f"{name}: {line}" for line in contents.unused]
     for row, window in enumerate(windows):
         window.unused += unused
@@ -171,20 +181,25 @@ def _distribute(contents: Contents, path: str, held: set[str], windows: list[Win
             window.problems.append(Problem(contents.problem.fault, f"{name}: {contents.problem.text}"))
 
 
-def _pieces(segments: list[Segment], windows: list[Window]) -> Iterator[tuple[Window, Segment]]:
-    """What each segment has of each window at its station."""
+def _hand_out_pieces(segments: list[Segment], windows: list[Window], file: str) -> list[Segment]:
+    """Give each window what the segments of its station have of it. Returns all the pieces."""
     by_station = defaultdict(list)
     for window in sorted(windows, key=attrgetter("start")):
         by_station[window.station].append(window)
     searches = {
-        station: (own, [window.start for window in own], list(accumulate((window.end for window in own), max)))
+        station: (own, [window.start for window in own], list(accumulate([window.end for window in own], max)))
         for station, own in by_station.items()
     }
-    for segment in segments:
-        own, starts, latest_ends = searches.get(station_of(segment.channel), ([], [], []))
-        for window in own[bisect_right(latest_ends, segment.start) : bisect_left(starts, segment.end)]:
-            if window.end > segment.start and len((piece := segment.cut(window.start, window.end)).samples):
-                yield window, piece
+    pieces = []
+    for channel, of_channel in groupby(segments, attrgetter("channel")):
+        own, starts, latest_ends = searches.get(station_of(channel), ([], [], []))
+        for segment in of_channel:
+            for window in own[bisect_right(latest_ends, segment.start) : bisect_left(starts, segment.end)]:
+                if window.end > segment.start and len((piece := segment.cut(window.start, window.end)).samples):
+                    piece.file = file
+                    window.pieces.setdefault(channel, []).append(piece)
+                    pieces.append(piece)
+    return pieces
 
 
 def _hold_too_much(pieces: list[Segment]) -> bool:
@@ -195,7 +210,7 @@ def _hold_too_much(pieces: list[Segment]) -> bool:
         if not (isinstance(owner, np.ndarray) and owner.flags.owndata):
             return True
         held += owner.nbytes
-    return held > _MOST_HELD * sum(piece.samples.nbytes for piece in pieces)
+    return held > _MOST_HELD * sum([piece.samples.nbytes for piece in pieces])
 
 
 def _choose(window: Window, patterns: tuple[str, ...], before: int) -> None:
@@ -205,7 +220,8 @@ def _choose(window: Window, patterns: tuple[str, ...], before: int) -> None:
             break
         pieces = [window.pieces.pop(channel) for channel in channels]
         if window.coverage < window.enough:
-            traces = [join(usable, window.arrival) for parts in pieces if (usable := _usable(parts, window))]
+            usable = [parts if len(parts) == 1 else _usable(parts, window) for parts in pieces]
+            traces = [join(parts, window.arrival) for parts in usable if parts]
             if not traces:
                 continue
             window.instruments.append(traces)
@@ -248,7 +264,5 @@ def _varies(samples: np.ndarray) -> bool:
 def _coverage(traces: Sequence[Segment], window: Window) -> float:
     """The share of the window that holds signal, on the vertical if there is one."""
     vertical = [trace for trace in traces if component_letter(trace.channel) == "Z"]
-    return max(
-        _count(trace.samples) / trace.rate * 1e9 / (window.end - window.start) if _varies(trace.samples) else 0.0
-        for trace in vertical or traces
-    )
+    seconds = [_count(trace.samples) / trace.rate for trace in vertical or traces if _varies(trace.samples)]
+    return max(seconds, default=0.0) * 1e9 / (window.end - window.start)

@@ -1,5 +1,7 @@
 """The orientation and the sensor of each channel through time."""
 
+from operator import itemgetter
+
 import numpy as np
 import pandas as pd
 
@@ -15,11 +17,15 @@ class Sensors:
         for epoch in channels.itertuples():
             sensor = (float(epoch.azimuth), float(epoch.dip), epoch.sensor)
             self._epochs.setdefault(epoch.channel, []).append((epoch.start.value, epoch.end.value, sensor))
+        for epochs in self._epochs.values():
+            epochs.sort(key=itemgetter(0), reverse=True)
 
     def at(self, channel: str, time: int) -> Sensor:
         """Of overlapping epochs, the one that began last holds."""
-        current = [(start, sensor) for start, end, sensor in self._epochs.get(channel, ()) if start <= time <= end]
-        return max(current, key=lambda epoch: epoch[0])[1] if current else _UNKNOWN
+        for start, end, sensor in self._epochs.get(channel, ()):
+            if start <= time <= end:
+                return sensor
+        return _UNKNOWN
 
     def count_outdated(self, traces: pd.DataFrame) -> int:
         """How many traces have another azimuth, dip or sensor than their channel had at their `arrival`."""

@@ -2,6 +2,7 @@
 
 import io
 import mmap
+import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TypeVar
@@ -19,6 +20,7 @@ Result = TypeVar("Result")
 
 _EMPTY = Problem(Fault.EMPTY, "empty")
 _BLOCK_SIZE = 1 << 18  # bytes of a remote HDF5 file that are fetched at once
+_LEAST_MAPPED = 1 << 21  # bytes; a shorter file is read sooner than its pages are mapped
 
 
 def read(
@@ -99,7 +101,7 @@ def _from_asdf(
     is_local = urls.is_local(system)
     if not (is_local or path.lower().endswith(asdf.SUFFIXES)):  # a look at every remote file would double the requests
         return None
-    with Path(path).open("rb") if is_local else _RemoteFile(system, path) as file:
+    with open(path, "rb") if is_local else _RemoteFile(system, path) as file:  # noqa: PTH123
         if not asdf.is_hdf5(file.read(8)):
             return None
         try:
@@ -117,9 +119,9 @@ def _from_asdf(
 def _load(system: fsspec.AbstractFileSystem, path: str) -> np.ndarray:
     if not urls.is_local(system):
         return np.frombuffer(system.cat_file(path), np.uint8)
-    with Path(path).open("rb") as file:
-        if file.seek(0, 2) == 0:
-            return np.frombuffer(b"", np.uint8)
+    with open(path, "rb", buffering=0) as file:  # noqa: PTH123
+        if os.fstat(file.fileno()).st_size < _LEAST_MAPPED:
+            return np.frombuffer(file.readall(), np.uint8)
         return np.frombuffer(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ), np.uint8)
 
 

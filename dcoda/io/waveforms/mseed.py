@@ -7,9 +7,7 @@ ignore their times within half a sample.
 import re
 import struct
 import threading
-from collections.abc import Iterator
 from functools import lru_cache
-from itertools import pairwise
 from operator import attrgetter
 
 import numpy as np
@@ -68,9 +66,9 @@ def _is_filler(data: np.ndarray) -> bool:
 
 def spans(data: np.ndarray, records: np.ndarray) -> list[Span]:
     """The channel, start and end of each unbroken run, without decoding a sample."""
-    records = records[_in_order(records)]
+    records = _in_order(_only(records, _has_samples(records)))
     found = []
-    for first, stop in _groups(records[:, SOURCE]):
+    for first, stop in zip(*_groups(records[:, SOURCE]), strict=True):
         rows = records[first:stop]
         channel = _channel_of(data, rows[0])
         durations = np.minimum((rows[:, COUNT] - 1) * 1e9 / rates_of(rows), rows[:, END] - rows[:, TIME])
@@ -84,27 +82,33 @@ def spans(data: np.ndarray, records: np.ndarray) -> list[Span]:
 
 def decode(data: np.ndarray, records: np.ndarray, windows: np.ndarray | None = None) -> Contents:
     """Decode the records that overlap any (start, end) window, or all. Damaged ones are left out."""
-    unused = _unused(data, records)
+    has_samples = _has_samples(records)
+    unused = _unused(data, records, has_samples)
+    is_near = has_samples
     if windows is not None:  # only the records near a window need be put in order
         reach = (timing.CONTEXT + 2) * min(int(np.max(records[:, END] - records[:, START])), _DAY)
-        records = records.compress(_overlap(records, windows + np.array([-reach, reach])), axis=0)
-    runs = _Runs(records)
-    wanted = np.flatnonzero(_overlap(runs.records, windows))
-    decoded = _Samples(data, runs.records.take(wanted, axis=0))
+        is_near = has_samples & _overlap(records, windows, reach)
+    runs = _Runs(_only(records, is_near))
+    is_wanted = _overlap(runs.records, windows)
+    wanted = np.flatnonzero(is_wanted)
+    decoded = _Samples(data, _only(runs.records, is_wanted))
     rows = np.flatnonzero(decoded.is_sound)
     sound = wanted[rows]
 
     skipped_before = sound - np.arange(len(sound))
-    groups = list(_groups(skipped_before + runs.labels[sound]))  # neighbours in one run make a segment
-    heads = runs.records[sound[[first for first, _ in groups]]]
-    channels = {source: _channel_of(data, heads[row]) for source, row in _first_rows(heads[:, SOURCE]).items()}
-    headers = zip(heads[:, [SOURCE, TIME, VERSION]].tolist(), rates_of(heads).tolist(), strict=True)
-    segments = []
-    for (first, stop), ((source, time, version), rate) in zip(groups, headers, strict=True):
-        samples = decoded.joined(rows.item(first), rows.item(stop - 1) + 1)
-        stamps = runs.stamps(sound.item(first), sound.item(stop - 1))
-        segments.append(Segment(channels[source], time, rate, samples, stamps, version))
-    segments.sort(key=attrgetter("channel", "start"))
+    firsts, stops = _groups(skipped_before + runs.labels[sound])  # neighbours in one run make a segment
+    heads = runs.records[sound[firsts]]
+    sources = heads[:, SOURCE].tolist()
+    channels = {source: _channel_of(data, heads[sources.index(source)]) for source in set(sources)}
+    fields = (
+        map(channels.__getitem__, sources),
+        heads[:, TIME].tolist(),
+        rates_of(heads).tolist(),
+        decoded.joined(rows[firsts], rows[stops - 1] + 1),
+        runs.stamps(sound[firsts], sound[stops - 1]),
+        heads[:, VERSION].tolist(),
+    )
+    segments = sorted(map(Segment, *fields), key=attrgetter("channel", "start"))
 
     problem = _CORRUPT if len(sound) < len(wanted) else None
     return Contents(segments, problem, unused=unused)
@@ -120,9 +124,15 @@ class _Samples:
         self._others = {row: samples for row, samples in unpacked if samples is not None}
         self.is_sound[list(self._others)] = True
 
-    def joined(self, first: int, stop: int) -> np.ndarray:
-        """Those of consecutive sound records."""
-        if not self._others or self._others.keys().isdisjoint(range(first, stop)):
+    def joined(self, firsts: np.ndarray, stops: np.ndarray) -> list[np.ndarray]:
+        """Those of each range of sound records."""
+        if self._others:
+            return list(map(self._of_any_kind, firsts.tolist(), stops.tolist()))
+        edges = zip(self._edges[firsts].tolist(), self._edges[stops].tolist(), strict=True)
+        return [self._steim[first:stop] for first, stop in edges]
+
+    def _of_any_kind(self, first: int, stop: int) -> np.ndarray:
+        if self._others.keys().isdisjoint(range(first, stop)):
             return self._of_steim(first, stop)
         rows = range(first, stop)
         return np.concatenate(
@@ -134,21 +144,25 @@ class _Samples:
 
 
 class _Runs:
-    """The records that hold samples, in unbroken runs. Positions count along `records`."""
+    """Records that hold samples, in unbroken runs. Positions count along `records`."""
 
     def __init__(self, records: np.ndarray) -> None:
-        records = records.take(_in_order(records), axis=0)
+        records = _in_order(records)
         labels, lateness = kernels.link(records)
-        by_run = np.argsort(labels, kind="stable")
-        self.records = records.take(by_run, axis=0)
-        self.labels = labels[by_run]
-        self._lateness = lateness[by_run]
-        self._are_exact = np.all(np.abs(lateness) <= timing.NEGLIGIBLE / 2)
+        if not _ascends(labels):
+            by_run = np.argsort(labels, kind="stable")
+            records, labels, lateness = records.take(by_run, axis=0), labels[by_run], lateness[by_run]
+        self.records = records
+        self.labels = labels
+        self._lateness = lateness
 
-    def stamps(self, first: int, last: int) -> timing.Stamps | None:
-        """The times of these records and of their neighbours in the run. None if they keep to the nominal rate."""
-        if self._are_exact:
-            return None
+    def stamps(self, firsts: np.ndarray, lasts: np.ndarray) -> list[timing.Stamps | None]:
+        """For each range of records, their times and their neighbours'. None if they keep to the nominal rate."""
+        if np.abs(self._lateness).max(initial=0) <= timing.NEGLIGIBLE / 2:
+            return [None] * len(firsts)
+        return list(map(self._stamps_around, firsts.tolist(), lasts.tolist()))
+
+    def _stamps_around(self, first: int, last: int) -> timing.Stamps | None:
         run_first = self.labels.searchsorted(self.labels[first])
         run_stop = self.labels.searchsorted(self.labels[first], "right")
         context = slice(max(run_first, first - timing.CONTEXT), min(run_stop, last + 1 + timing.CONTEXT))
@@ -164,36 +178,43 @@ def _has_samples(records: np.ndarray) -> np.ndarray:
     return (records[:, COUNT] > 0) & (rates > 0) & np.isfinite(rates)
 
 
+def _only(records: np.ndarray, is_kept: np.ndarray) -> np.ndarray:
+    return records if is_kept.all() else records.compress(is_kept, axis=0)
+
+
+def _ascends(values: np.ndarray) -> bool:
+    return bool((values[1:] >= values[:-1]).all())
+
+
 def _in_order(records: np.ndarray) -> np.ndarray:
-    """The rows of the records that hold samples, by source and then by time."""
-    rows = np.flatnonzero(_has_samples(records))
+    """By source and then by time."""
     for column in (TIME, SOURCE):
-        rows = rows[np.argsort(records[:, column][rows], kind="stable")]
-    return rows
+        if not _ascends(records[:, column]):
+            records = records.take(np.argsort(records[:, column], kind="stable"), axis=0)
+    return records
 
 
-def _groups(labels: np.ndarray) -> Iterator[tuple[int, int]]:
+def _groups(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The first and the stop of each stretch of equal labels."""
-    changes = np.flatnonzero(labels[1:] != labels[:-1]) + 1
-    return pairwise([0, *changes.tolist(), len(labels)] if len(labels) else [])
+    is_edge = np.full(len(labels) + 1, len(labels) > 0)
+    is_edge[1:-1] = labels[1:] != labels[:-1]
+    edges = np.flatnonzero(is_edge)
+    return edges[:-1], edges[1:]
 
 
-def _first_rows(labels: np.ndarray) -> dict[int, int]:
-    return {label: row for row, label in reversed(list(enumerate(labels.tolist())))}
-
-
-def _overlap(records: np.ndarray, windows: np.ndarray | None) -> np.ndarray:
+def _overlap(records: np.ndarray, windows: np.ndarray | None, reach: int = 0) -> np.ndarray:
+    """Whether each record comes within `reach` of any window."""
     if windows is None:
         return np.ones(len(records), bool)
-    order = np.argsort(windows[:, 0])
-    started = np.searchsorted(windows[order, 0], records[:, END], side="right")
-    reached = np.maximum.accumulate(np.append(_NEVER, windows[order, 1]))
+    starts, ends = windows[windows[:, 0].argsort()].T
+    reached = np.full(len(windows) + 1, _NEVER)  # by the windows that have started
+    np.maximum.accumulate(ends + reach, out=reached[1:])
+    started = (starts - reach).searchsorted(records[:, END], side="right")
     return reached[started] >= records[:, START]
 
 
-def _unused(data: np.ndarray, records: np.ndarray) -> list[str]:
+def _unused(data: np.ndarray, records: np.ndarray, has_samples: np.ndarray) -> list[str]:
     """An empty record among those of a waveform is not worth a line."""
-    has_samples = _has_samples(records)
     if has_samples.all():
         return []
     sources, rows = np.unique(records[~has_samples, SOURCE], return_index=True)

@@ -67,9 +67,10 @@ class Segment:
 
     def cut(self, start: int, end: int) -> "Segment":
         """The samples between two times. The first one keeps its exact time."""
-        first = max(0, math.ceil(self.index_of(start) - _ON_A_SAMPLE))
-        stop = max(0, math.ceil(self.index_of(end) - _ON_A_SAMPLE))
-        samples = self.samples[first:stop]
+        first = math.ceil(self.index_of(start) - _ON_A_SAMPLE)
+        stop = math.ceil(self.index_of(end) - _ON_A_SAMPLE)
+        first = first if first > 0 else 0  # `max` takes several times as long
+        samples = self.samples[first : stop if stop > 0 else 0]
         stamps = self.stamps and self.stamps.around(first, first + len(samples))
         time = self.time_of(first)
         return Segment(self.channel, time, self.rate, samples, stamps, self.version, _slack_of(self), self.file)

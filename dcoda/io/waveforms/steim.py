@@ -7,13 +7,14 @@ import numpy as np
 
 from dcoda.compiled import kernel
 from dcoda.io.waveforms.kernels import COUNT, LENGTH, OFFSET, STEIM, read_only
+from dcoda.lanes import FIELDS, store_fields
 
 _WORD_SIZE = 4  # bytes
 _WORDS_PER_FRAME = 16
 _FRAME_SIZE = _WORDS_PER_FRAME * _WORD_SIZE
 _DATA_OFFSET = 44  # where the header says at which byte the frames begin
 _MOST_IN_A_WORD = 7
-_USUAL_IN_A_WORD = 4
+_FIRST_OF_FIRST_FRAME = 3  # the word after the codes, the first sample and the last
 _INVALID = -1
 
 # How many differences a word holds, and of how many bits. The axes are the encoding, the word's two bits in its
@@ -30,6 +31,9 @@ _WIDTHS = np.array(
         [[0, 0, 0, 0], [8, 8, 8, 8], [0, 30, 15, 10], [6, 5, 4, 0]],  # Steim 2
     ]
 ).ravel()
+_WIDTHS = np.maximum(_WIDTHS, 1)  # a shift by all 32 bits is not defined
+# Over (kind, difference): how many of the word's bits lie above it. The last one ends with the word.
+_STARTS = (32 - (_COUNTS[:, None] - np.arange(FIELDS)) * _WIDTHS[:, None]).clip(0, 31).astype(np.int32)
 
 
 def decode(data: np.ndarray, records: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -38,7 +42,7 @@ def decode(data: np.ndarray, records: np.ndarray) -> tuple[np.ndarray, np.ndarra
     is_decoded = (records[:, STEIM] > 0) & is_possible
     edges = np.zeros(len(records) + 1, np.int64)
     np.cumsum(records[:, COUNT] * is_decoded, out=edges[1:])
-    samples = np.empty(edges[-1] + _WORDS_PER_FRAME * _MOST_IN_A_WORD, np.int32)  # a last frame may hold too many
+    samples = np.empty(edges[-1] + _WORDS_PER_FRAME * FIELDS, np.int32)  # a last frame may hold too many
     if edges[-1]:
         _decode(read_only(data), records, edges, samples, is_decoded)
     return samples, edges, is_decoded
@@ -59,45 +63,28 @@ def _decode(
 def _decode_frames(frames: np.ndarray, encoding: int, sample_count: int, out: np.ndarray) -> bool:
     """Whether they hold so many samples, and end with the one that they say. Some of `out` beyond those is spoilt."""
     count = 0
-    total = 0
-    first_sample = 0
-    last_sample = 0
     for frame in range(len(frames) // _FRAME_SIZE):
         if count >= sample_count:
             break
         start = frame * _WORDS_PER_FRAME
         codes = _word(frames, start)
-        if frame == 0:
-            first_sample = _word(frames, start + 1)
-            last_sample = _word(frames, start + 2)
-        for position in range(3 if frame == 0 else 1, _WORDS_PER_FRAME):
+        for position in range(_FIRST_OF_FIRST_FRAME if frame == 0 else 1, _WORDS_PER_FRAME):
             word = _word(frames, start + position)
             code = (codes >> (30 - 2 * position)) & 3
             kind = np.uint64(16 * (encoding - 1) + 4 * code + (word >> 30))
-            held = _COUNTS[kind]
-            if held == _INVALID:
+            if _COUNTS[kind] == _INVALID:
                 return False
-            if held == 0:
-                continue
-            # The bits after the last difference are zero, so taking a few too many does no harm and saves a branch.
-            width = _WIDTHS[kind]
-            bits = word << (64 - held * width)
-            for i in range(_USUAL_IN_A_WORD):
-                total += bits >> (64 - width)
-                bits <<= width
-                out[np.uint64(count + i)] = total
-            if held > _USUAL_IN_A_WORD:
-                for i in range(_USUAL_IN_A_WORD, _MOST_IN_A_WORD):
-                    total += bits >> (64 - width)
-                    bits <<= width
-                    out[np.uint64(count + i)] = total
-            count += held
-    if count < sample_count:
+            store_fields(out, count, word, _STARTS, kind, _WIDTHS[kind])  # the next word overwrites those too many
+            count += _COUNTS[kind]
+    if count < sample_count or sample_count == 0:
         return False
 
-    level = first_sample - out[0]  # the first difference is from the record before
+    first_sample = _word(frames, 1)
+    last_sample = _word(frames, 2)
+    sample = first_sample - out[0]  # the first difference is from the record before
     for i in range(sample_count):
-        out[i] += level
+        sample += out[i]
+        out[i] = sample
     return out[sample_count - 1] == np.int32(last_sample)
 
 

@@ -22,7 +22,8 @@ from dcoda.store.ledger import Completed
 from dcoda.store.parts import Part, PartWriter
 
 _SOURCE = ["path", "version"]
-_HEADER = ["channel", "start", "sampling_rate", "azimuth", "dip", "sensor"]
+_HEADER_TYPES = {"channel": "O", "start": "M8[ns]", "sampling_rate": "f8", "azimuth": "f8", "dip": "f8", "sensor": "O"}
+_HEADER = list(_HEADER_TYPES)
 
 
 class TaskMaker:
@@ -114,10 +115,10 @@ def _ingest(
         traces, samples = _traces_of(windows, Sensors(channels))
         rows = traces["row"].to_numpy()
         digests = keys.sum_by(rows, _digests(traces), len(windows))
-        # `prepare` wants one component of neighbouring events at all stations, which is then one read.
-        letters = [component_letter(channel) for channel in traces["channel"].tolist()]
+        # `prepare` wants the verticals of neighbouring events at all stations, which are then one read.
+        letters = np.array([component_letter(channel) for channel in traces["channel"].tolist()])
         stations = requests["station"].to_numpy(str)[rows]
-        order = np.lexsort((stations, requests["place"].to_numpy()[rows], letters))
+        order = np.lexsort((letters, stations, requests["place"].to_numpy()[rows], letters == "Z"))
         table = traces[_HEADER].assign(item=items[rows])
         waveforms.write(part, table.iloc[order], [samples[row] for row in order.tolist()])
     part.add("sources", files[_SOURCE].drop_duplicates())
@@ -138,8 +139,9 @@ def _traces_of(windows: list[Window], sensors: Sensors) -> tuple[pd.DataFrame, l
             sensor = sensors.at(trace.channel, window.arrival)
             headers.append((trace.channel, trace.start, trace.rate, *sensor, row, checksum))
             all_samples.append(samples)
-    table = pd.DataFrame(headers, columns=[*_HEADER, "row", "checksum"])
-    return table.astype({"start": "datetime64[ns]"}), all_samples
+    types = _HEADER_TYPES | {"row": "i8", "checksum": "i8"}
+    columns = zip(types.items(), zip(*headers, strict=True), strict=True)
+    return pd.DataFrame({name: np.array(values, dtype) for (name, dtype), values in columns}), all_samples
 
 
 def _digests(traces: pd.DataFrame) -> np.ndarray:
