@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dcoda.delays import fourier, lapse, matching
+from dcoda.delays import coda_kernels, fourier, lapse, matching
 from dcoda.delays.coda_window import Envelope
 from dcoda.delays.description import NUMBERS, Batch, describe, shorten_to_similar
 from dcoda.delays.estimator import Search
@@ -27,7 +27,6 @@ from dcoda.signal.record import Record, filtered_with_flags
 RESULT = ("dvv", "dvv_error", "shift", "cc", "window_start", "window_end", "flags")
 
 _SMOOTHING = 24  # reciprocal bandwidths over which power and similarity are averaged; also the least window
-_MISMATCH = 0.1  # the share of its power by which a repeat's coda is expected to differ, beyond noise
 _LEAST_GIVEN_WINDOW = 16  # samples
 _PADDED_TO = 256  # a window is padded to a multiple of this many samples
 _SAMPLES_PER_BATCH = 100_000
@@ -61,9 +60,9 @@ class CodaSettings:
         return Search(self.rate, window, None, -margin / self.rate, self.max_dvv, self.max_shift)
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Coda:
-    """A filtered record. Positions are samples since the origin time, the first one being `offset`."""
+    """A filtered record, never changed. Positions are samples since the origin time, the first one being `offset`."""
 
     samples: np.ndarray
     variance: np.ndarray  # that it is expected to add to the difference from a repeat
@@ -108,13 +107,12 @@ class Coda:
         else:
             coda = range(math.ceil(window[0] * settings.rate), math.floor(window[1] * settings.rate) + 1)
 
-        level = envelope.power[max(0, coda.start - offset) : max(0, coda.stop - offset)]
-        level = level[level > 0]
-        scale = float(level.sum() / len(level)) if len(level) else math.nan
-        variance = (_MISMATCH / 2 / scale * envelope.power + envelope.noise / scale).astype(np.float32)
-        variance[np.isnan(variance)] = _MISMATCH
+        scale = coda_kernels.mean_power(envelope.power[max(0, coda.start - offset) : max(0, coda.stop - offset)])
+        scaled = np.empty(len(samples), np.float32)
+        variance = np.empty(len(samples), np.float32)
+        coda_kernels.normalise(samples, envelope.power, envelope.noise, scale, scaled, variance)
         return cls(
-            samples=(samples * (1 / math.sqrt(scale))).astype(np.float32),
+            samples=scaled,
             variance=variance,
             offset=offset,
             first=coda.start,
@@ -301,13 +299,12 @@ def _cut_pairs(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The samples as a `Batch` has them, and the weights over (pair, sample of the padded window)."""
     samples = np.empty((2, len(pairs), width + 2 * margin), np.float32)
-    variance = np.full((len(pairs), width), np.inf, np.float32)
+    weights = np.zeros((len(pairs), width), np.float32)
     for row, ((a, b), start, count) in enumerate(zip(pairs, first.tolist(), length.tolist(), strict=True)):
-        samples[0, row] = cut(a.samples, start - margin - a.offset, width + 2 * margin)
-        samples[1, row] = cut(b.samples, start - margin - b.offset, width + 2 * margin)
-        of_both = cut(a.variance, start - a.offset, count), cut(b.variance, start - b.offset, count)
-        np.add(*of_both, out=variance[row, :count])
-    return samples, 1 / np.fmax(variance, np.float32(1e-9))
+        coda_kernels.copy_from(a.samples, start - margin - a.offset, samples[0, row])
+        coda_kernels.copy_from(b.samples, start - margin - b.offset, samples[1, row])
+        coda_kernels.weigh(a.variance, start - a.offset, b.variance, start - b.offset, weights[row, :count])
+    return samples, weights
 
 
 def _lapse_windows(

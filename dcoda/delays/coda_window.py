@@ -15,7 +15,7 @@ _NEW_EVENT = 10.0  # times the least power that a coda has had so far
 _SLOWNESS_RANGE = (2 / 3, 4 / 3)  # of the true S-P time, to the expected one
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Envelope:
     band: filters.Band
     origin: int
@@ -38,7 +38,8 @@ class Envelope:
         guard = round(2 * filters.ringing_time(band) * rate)
         p_index = max(0, origin + round(p_time * rate))
         squares = np.square(samples, dtype=float)
-        power, brief = np.empty((2, len(samples)))
+        power = np.empty(len(samples))
+        brief = np.empty(len(samples))
         first, stop, count = _running_powers(squares, half_width, power, brief)
         noise = onsets.noise_power(squares, brief, power, p_index, guard, band)
         return cls(band, origin, p_index, guard, squares, brief, power, noise, range(first, stop), count < stop - first)
@@ -89,22 +90,13 @@ class Envelope:
         power = self.power[coda.start : coda.stop]
         unsettled = max(0, settled - coda.start)
         peak = _highest(power[: max(1, unsettled)])
-        fading = power[peak:]
-        has_risen = fading > _NEW_EVENT * np.fmin.accumulate(fading)
-        has_risen[: max(0, unsettled - peak)] = False
-        rise = _first_true(has_risen)
-        if rise is None:
-            return coda
-        return range(coda.start, coda.start + peak + int(np.nanargmin(fading[:rise])))
+        low_point = _low_before_rise(power, peak, unsettled)
+        return coda if low_point < 0 else range(coda.start, coda.start + low_point)
 
     def _after(self, arrival: int, peak: int, min_snr: float) -> range:
         """The unbroken signal that follows an arrival. If that fades before a later `peak`, the peak's counts."""
         first = max(arrival + self.guard, self.recorded.start)
-        is_weak = self.power < min_snr**2 * self.noise
-        if first < peak and is_weak[first:peak].any() and not is_weak[peak : peak + 1].any():
-            first += int(np.flatnonzero(is_weak[first:peak])[-1]) + 1
-        length = _first_true(is_weak[first:])
-        stop = self.recorded.stop if length is None else first + length
+        first, stop = _strong_stretch(self.power, float(min_snr**2 * self.noise), first, peak, self.recorded.stop)
         if not self.has_gaps:
             return range(first, max(first, stop))
 
@@ -116,14 +108,44 @@ class Envelope:
         return range(first, usable[long_gaps[0] if len(long_gaps) else -1] + 1)
 
 
+@kernel
 def _highest(powers: np.ndarray) -> int:
     """Its index, or 0 if there is none. Gaps have no power."""
-    return int(np.fmax(powers, 0).argmax()) if len(powers) else 0
+    index = 0
+    highest = 0.0
+    for i in range(len(powers)):
+        if powers[i] > highest:
+            index = i
+            highest = powers[i]
+    return index
 
 
-def _first_true(values: np.ndarray) -> int | None:
-    first = int(values.argmax()) if len(values) else None
-    return first if first is not None and values[first] else None
+@kernel
+def _low_before_rise(power: np.ndarray, peak: int, unsettled: int) -> int:
+    """Where the power after a peak is least, before it rises as a new event would make it. -1 if it never does so."""
+    low_point = peak
+    least = np.inf
+    for i in range(peak, len(power)):
+        here = power[np.uint64(i)]
+        if here < least:
+            low_point = i
+            least = here
+        if i >= unsettled and here > _NEW_EVENT * least:
+            return low_point
+    return -1
+
+
+@kernel
+def _strong_stretch(power: np.ndarray, least: float, first: int, peak: int, end: int) -> tuple[int, int]:
+    """From `first` until the power falls below `least`, or else until `end`. It starts later to hold a strong peak."""
+    if not (peak < len(power) and power[peak] < least):
+        for i in range(first, min(peak, len(power))):
+            if power[np.uint64(i)] < least:
+                first = i + 1
+    for i in range(first, len(power)):
+        if power[np.uint64(i)] < least:
+            return first, i
+    return first, end
 
 
 @kernel

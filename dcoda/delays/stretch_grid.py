@@ -22,6 +22,8 @@ RIVAL = 0.85  # coarse peaks this close to the highest are refined too: they may
 LEAST_ENERGY = 1e-6  # of the largest, that the reference is taken to have at any node
 
 _PIECE_PHASE = 1.5  # radians by which the largest stretch moves one end of a piece against the other
+_PIECES_AT_ONCE = 12
+_ONES_THEN_ZEROS = np.repeat(np.array([1, 0], np.float32), WIDTH)
 
 
 def moments(records: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -92,20 +94,27 @@ def _search(
         farthest = grid.reach + math.ceil(max_dvv * (abs(lapse) + n) / grid.step) + 1
         count = math.ceil(n / grid.step) + 2 * farthest + 2 * LAGS_AT_ONCE
         reference = at_steps(spline[row % len(spline)], offset - farthest * grid.step, grid.step, count)
-        products = np.empty(2 * farthest + LAGS_AT_ONCE, np.float32)
-        energies = np.empty(len(products), np.float32)
-        size = ((2 * grid.nodes + 1) * (2 * grid.reach + 1) // WIDTH + 1) * WIDTH
+        room = 2 * farthest + LAGS_AT_ONCE  # for a piece's sums, which have lag zero at `farthest`
+        products = _zeros(_PIECES_AT_ONCE * room + LAGS_AT_ONCE)
+        energies = _zeros(len(products))
+        times = np.empty(_PIECES_AT_ONCE)
+        size = ((2 * grid.nodes + 1) * (2 * grid.reach + 1) // WIDTH + 2) * WIDTH
         product = _zeros(size)
         energy = _zeros(size)
+        held = 0
         for first in range(0, n, grid.piece):
             stop = min(n, first + grid.piece)
-            time = lapse + (first + stop - 1) / 2
-            lags = grid.reach + math.ceil(max_dvv * abs(time) / grid.step)
+            times[held] = lapse + (first + stop - 1) / 2
+            lags = grid.reach + math.ceil(max_dvv * abs(times[held]) / grid.step)
             nearby = reference[round(first / grid.step) + farthest - lags :]
             piece = records[row, first:stop]
             weight = weights[row % len(weights), first:stop]
-            correlate(nearby, piece, weight, 2 * lags + 1, grid.hop, grid.step, products, energies)
-            _add_piece(grid, time, lags, products, energies, product, energy)
+            at = held * room + farthest - lags
+            correlate(nearby, piece, weight, 2 * lags + 1, grid.hop, grid.step, products[at:], energies[at:])
+            held += 1
+            if held == _PIECES_AT_ONCE or stop == n:
+                _add_pieces(grid, times[:held], room, farthest, products, energies, product, energy)
+                held = 0
         _pick_peaks(grid, product, energy, lapse + centres[row], math.pi / 2 / frequencies[row], starts[row])
 
 
@@ -169,22 +178,32 @@ def correlate(
 
 
 @helper
-def _add_piece(
+def _add_pieces(
     grid: _Grid,
-    time: float,
-    lags: int,
+    times: np.ndarray,
+    room: int,
+    lag_zero: int,
     products: np.ndarray,
     energies: np.ndarray,
     product: np.ndarray,
     energy: np.ndarray,
 ) -> None:
-    """Add the piece at this lapse time, which was correlated at `lags` either side, to each node's sums."""
+    """Add the pieces at these lapse times to each node's sums. Each has `room` among the products and energies."""
     shifts = 2 * grid.reach + 1
+    lowest = np.empty(len(times), np.int64)
     for i in range(2 * grid.nodes + 1):
-        lowest = lags - grid.reach + round((i - grid.nodes) * grid.spacing * time / grid.step)
-        for k in range(shifts):
-            product[np.uint64(i * shifts + k)] += products[np.uint64(lowest + k)]
-            energy[np.uint64(i * shifts + k)] += energies[np.uint64(lowest + k)]
+        for piece in range(len(times)):
+            lag = round((i - grid.nodes) * grid.spacing * times[piece] / grid.step)
+            lowest[piece] = piece * room + lag_zero - grid.reach + lag
+        for k in range(0, shifts, WIDTH):
+            own_product = own_energy = zero()
+            for piece in range(len(times)):
+                own_product = add(own_product, load(products, lowest[piece] + k))
+                own_energy = add(own_energy, load(energies, lowest[piece] + k))
+            is_shift = load(_ONES_THEN_ZEROS, max(0, k + WIDTH - shifts))
+            at = i * shifts + k
+            store(product, at, add(load(product, at), multiply(own_product, is_shift)))
+            store(energy, at, add(load(energy, at), multiply(own_energy, is_shift)))
 
 
 @helper

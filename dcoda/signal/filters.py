@@ -7,10 +7,12 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 from functools import lru_cache
 
 import numpy as np
 import scipy.fft
+from numpy.typing import ArrayLike
 
 from dcoda.compiled import kernel
 from dcoda.signal import splines
@@ -22,6 +24,7 @@ _MIN_RAMP = 8  # samples; a shorter taper would put energy at the Nyquist freque
 _LEAD_IN = 6  # ramps; the first two are masked, and the rest hold what the filter spreads ahead of P
 _ON_A_SAMPLE = 1e-5  # samples
 _LANCZOS_WIDTH = 12  # samples either side
+_LONGEST_CYCLE = 64  # samples, in which two rates come back into step
 
 
 def working_rate(band: Band) -> float:
@@ -68,6 +71,19 @@ def with_lead_in(samples: np.ndarray, p_index: float, rate: float, band: Band) -
     level = np.nanmedian(samples[first : first + int(np.clip(quiet_count, 1, _MIN_RAMP))])
     lead_in = np.full(_LEAD_IN * ramp, level)
     return np.r_[lead_in, samples[first:]], len(lead_in) - first
+
+
+def with_lead_ins(
+    traces: list[np.ndarray], p_indices: np.ndarray, rate: float, band: Band
+) -> tuple[list[np.ndarray], np.ndarray]:
+    """As `with_lead_in`, for many traces. Most start well before P, and need no closer look."""
+    least_quiet = (_LEAD_IN - 2) * _ramp(rate, band)
+    result = list(traces)
+    added = np.zeros(len(traces), int)
+    for row, (samples, p_index) in enumerate(zip(traces, p_indices.tolist(), strict=True)):
+        if len(samples) and not (p_index >= least_quiet and math.isfinite(samples.item(0))):
+            result[row], added[row] = with_lead_in(samples, p_index, rate, band)
+    return result, added
 
 
 def transform(
@@ -124,51 +140,94 @@ class Resampler:
         """The samples that are used either side of what is wanted."""
         return 4 * ringing_time(self.band) * self.rate + 4 * _MIN_RAMP * max(1, self.rate / self.new_rate)
 
-    def apply(self, traces: Sequence[np.ndarray], offsets: Sequence[float], counts: Sequence[int]) -> np.ndarray:
+    def apply(self, traces: Sequence[np.ndarray], offsets: ArrayLike, counts: ArrayLike) -> np.ndarray:
         """A row for each trace, as long as the largest count. What lies beyond a row's own count has no meaning."""
-        rate = self.rate
-        margin = self.margin
-        zero_count = 2 * _ramp(rate, self.band)  # the least that `transform` adds
-        by_width = defaultdict(list)
-        for row, (samples, offset, count) in enumerate(zip(traces, offsets, counts, strict=True)):
-            first = max(0, math.floor(offset * rate - margin))
-            stop = max(0, math.ceil((offset + count / self.new_rate) * rate + margin))
-            piece = samples[first:stop]
-            by_width[_fast_length(len(piece) + zero_count) - zero_count].append((row, piece, offset * rate - first))
+        offsets = np.asarray(offsets)
+        counts = np.asarray(counts)
+        firsts = np.floor(offsets * self.rate - self.margin).clip(min=0).astype(int)
+        stops = np.ceil((offsets + counts / self.new_rate) * self.rate + self.margin).clip(min=0).astype(int)
+        positions = offsets * self.rate - firsts
+        cuts = zip(traces, firsts.tolist(), stops.tolist(), strict=True)
+        pieces = [samples[first:stop] for samples, first, stop in cuts]
 
-        result = np.empty((len(traces), max(counts)))
-        for width, group in by_width.items():
-            rows, pieces, positions = zip(*group, strict=True)
-            alike = np.full((len(pieces), width), np.nan)  # the end of a trace is tapered as a gap is
-            for row, piece in enumerate(pieces):
-                alike[row, : len(piece)] = piece
-            result[list(rows)] = self._of_rows(alike, np.array(positions), result.shape[1]) if width else np.nan
+        zero_count = 2 * _ramp(self.rate, self.band)  # the least that `transform` adds
+        cycle = _cycle(self.rate, self.new_rate) or 1
+        by_width = defaultdict(list)
+        for row, piece in enumerate(pieces):
+            by_width[_fast_length(len(piece) + zero_count, cycle) - zero_count].append(row)
+
+        count = int(counts.max())
+        result = np.empty((len(traces), count))
+        for width, rows in by_width.items():
+            alike = np.empty((len(rows), width))
+            alike[:, min(len(pieces[row]) for row in rows) :] = np.nan  # the end of a trace is tapered as a gap is
+            for own, row in enumerate(rows):
+                alike[own, : len(pieces[row])] = pieces[row]
+            result[rows] = self._of_rows(alike, positions[rows], count) if width else np.nan
         return result
 
     def _of_rows(self, rows: np.ndarray, positions: np.ndarray, count: int) -> np.ndarray:
         """Each row from a position among its samples."""
         padded, usable, scale = transform(rows, self.rate, self.band, self.precision)
         length = padded.shape[1]
-        spectra = scipy.fft.rfft(padded)
-        spectra *= response(length, self.rate, self.band, self.new_rate / 2, self.precision)
+        # Cutting the spectrum brings the rate to the new one, or near it.
+        is_commensurate = _cycle(self.rate, self.new_rate) is not None
+        wanted = length * self.new_rate / self.rate
+        reduced = round(wanted) if is_commensurate else min(length, _fast_length(math.ceil(wanted)))
+        kept = slice(reduced // 2 + 1)
+        gain = response(length, self.rate, self.band, self.new_rate / 2, self.precision)
+        spectra = scipy.fft.rfft(padded)[:, kept] * gain[kept]
         if self.equaliser and self.equaliser.own != self.equaliser.target:
             assert self.band is not None
-            spectra *= equalising_filter(self.equaliser, length, self.rate, self.band)
+            spectra *= equalising_filter(self.equaliser, length, self.rate, self.band)[kept]
 
-        # Cutting the spectrum brings the rate near the new one, and the spline does the rest.
-        reduced = min(length, scipy.fft.next_fast_len(math.ceil(length * self.new_rate / self.rate), real=True))
-        coefficients = splines.from_spectrum(spectra, reduced)
         step = self.rate / self.new_rate
         factor = reduced / length
-        result = np.empty((len(rows), count))
-        splines.sample(coefficients, positions * factor, step * factor, result)
+        if is_commensurate:
+            result = _advanced(spectra, reduced, positions * factor, count)
+        else:
+            result = np.empty((len(rows), count))
+            splines.sample(splines.from_spectrum(spectra, reduced), positions * factor, step * factor, result)
         _rescale(result, scale * factor, usable, positions, step)
         return result
 
 
+@lru_cache(maxsize=256)
+def _cycle(rate: float, new_rate: float) -> int | None:
+    """The fewest samples that last as long as a whole number of new ones, which are no more.
+
+    None unless both numbers are small and suit the FFT, as 5 samples at 100 Hz and 2 at 40 Hz do.
+    """
+    ratio = Fraction(new_rate) / Fraction(rate)
+    if ratio > 1 or ratio.denominator > _LONGEST_CYCLE:
+        return None
+    suits_fft = all(count == _fast_length(count) for count in (ratio.numerator, ratio.denominator))
+    return ratio.denominator if suits_fft else None
+
+
 @lru_cache(maxsize=4096)
-def _fast_length(least: int) -> int:
-    return scipy.fft.next_fast_len(least, real=True)
+def _fast_length(least: int, multiple_of: int = 1) -> int:
+    return multiple_of * scipy.fft.next_fast_len(math.ceil(least / multiple_of), real=True)
+
+
+def _advanced(spectra: np.ndarray, length: int, firsts: np.ndarray, count: int) -> np.ndarray:
+    """`count` samples of each periodic record, from a position between its samples. The spectra are used up."""
+    _turn_phases(spectra, 2 * np.pi * firsts / length)
+    periods = scipy.fft.irfft(spectra, length)
+    if count > length:
+        periods = np.tile(periods, math.ceil(count / length))
+    return periods[:, :count].astype(np.float64)
+
+
+@kernel
+def _turn_phases(spectra: np.ndarray, angles: np.ndarray) -> None:
+    """Each bin turns by its row's angle more than the bin before."""
+    for row in range(len(spectra)):
+        step = complex(math.cos(angles[row]), math.sin(angles[row]))
+        turn = complex(1, 0)
+        for k in range(spectra.shape[1]):
+            spectra[row, k] *= turn
+            turn *= step
 
 
 @kernel

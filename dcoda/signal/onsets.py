@@ -29,7 +29,7 @@ def find_onset(squares: np.ndarray, band: filters.Band) -> int | None:
 
     It is the split into two stretches of steady variance that has the greatest likelihood, as in an AIC picker.
     """
-    onset, gain = _best_split(np.require(squares, np.float64, ["C", "W"]))
+    onset, gain = _best_split(squares.astype(np.float64))  # one type, so that the kernel is compiled only once
     independent_share = 2 * (band[1] - band[0]) / filters.working_rate(band)  # of the samples
     evidence = independent_share * gain / 2
     return onset if evidence > _LEAST_EVIDENCE else None
@@ -90,9 +90,9 @@ def noise_power(
 
 
 def _median(values: np.ndarray) -> float:
-    """Of a few hundred numbers, for which NumPy's own takes several times as long."""
-    in_order = np.sort(values)
-    return (in_order[(len(values) - 1) // 2] + in_order[len(values) // 2]) / 2
+    """Of a few hundred numbers, for which NumPy's own takes several times as long. They are left sorted."""
+    values.sort()
+    return (values.item((len(values) - 1) // 2) + values.item(len(values) // 2)) / 2
 
 
 def _quiet_start(squares: np.ndarray, power: np.ndarray, band: filters.Band) -> float:

@@ -1,12 +1,17 @@
 """Faults of a raw record: padding, spikes and clipping. No test depends on the amplitude's scale."""
 
 import math
+from collections.abc import Sequence
+from itertools import accumulate, pairwise
 
 import numpy as np
 
-from dcoda.compiled import kernel
+from dcoda.compiled import helper, kernel
 from dcoda.flags import Flag
 from dcoda.signal import filters
+
+_SPIKE = Flag.SPIKE.value
+_CLIPPED = Flag.CLIPPED.value
 
 _MIN_FLAT = 10  # samples
 _SPIKE_WIDTH = 3  # samples
@@ -24,18 +29,20 @@ PULSE_CONTEXT = 5  # ringing times either side of a pulse
 
 def clean(samples: np.ndarray, rate: float, band: filters.Band) -> tuple[np.ndarray, int]:
     """A copy with flat stretches masked and spikes bridged, and flags for what was found."""
-    samples, spike_count = repaired(samples, rate, band)
-    low = np.fmin.reduce(samples, initial=np.inf)
-    high = np.fmax.reduce(samples, initial=-np.inf)
-    is_clipped = _swings_at_extremes(samples, low, high) >= _CLIPPED_SWINGS
-    return samples, Flag.SPIKE.value * (spike_count > 0) | Flag.CLIPPED.value * is_clipped
+    (cleaned,), (flags,) = clean_together([samples], rate, band)
+    return cleaned, flags
 
 
-def repaired(samples: np.ndarray, rate: float, band: filters.Band) -> tuple[np.ndarray, int]:
-    """As `clean`, but with the number of spikes in the place of the flags."""
-    samples = samples.astype(np.float64)
-    _mask_flat(samples, _least_flat(rate, band))
-    return samples, _bridge_spikes(samples, np.empty(max(0, len(samples) - 1)))
+def clean_together(
+    traces: Sequence[np.ndarray], rate: float, band: filters.Band, judges_clipping: bool = True
+) -> tuple[list[np.ndarray], list[int]]:
+    """As `clean`, for many traces in less time."""
+    edges = [0, *accumulate(map(len, traces))]
+    samples = np.concatenate(traces, dtype=np.float64)
+    steps = np.empty(max(map(len, traces)))
+    flags = np.zeros(len(traces), np.int64)
+    _clean(samples, np.array(edges), _least_flat(rate, band), judges_clipping, steps, flags)
+    return [samples[first:stop] for first, stop in pairwise(edges)], flags.tolist()
 
 
 def reach(rate: float, band: filters.Band) -> int:
@@ -91,6 +98,19 @@ def _duration(samples: np.ndarray) -> np.ndarray:
 
 
 @kernel
+def _clean(
+    joined: np.ndarray, edges: np.ndarray, least_flat: int, judges_clipping: bool, steps: np.ndarray, flags: np.ndarray
+) -> None:
+    for trace in range(len(flags)):
+        samples = joined[edges[trace] : edges[trace + 1]]
+        _mask_flat(samples, least_flat)
+        if len(samples) and _bridge_spikes(samples, steps[: len(samples) - 1]):
+            flags[trace] |= _SPIKE
+        if judges_clipping and _swings_at_extremes(samples) >= _CLIPPED_SWINGS:
+            flags[trace] |= _CLIPPED
+
+
+@kernel
 def _mask_flat(samples: np.ndarray, least: int) -> None:
     stride = least // 2  # so a flat stretch holds two probes
     for probe in range(0, len(samples) - stride, stride):
@@ -108,7 +128,7 @@ def _mask_flat(samples: np.ndarray, least: int) -> None:
                 samples[i] = np.nan
 
 
-@kernel
+@helper
 def _bridge_spikes(samples: np.ndarray, steps: np.ndarray) -> int:
     """Replace brief jumps away and back, far larger than any step nearby, with a straight line."""
     for i in range(len(steps)):
@@ -125,7 +145,7 @@ def _bridge_spikes(samples: np.ndarray, steps: np.ndarray) -> int:
     return count
 
 
-@kernel
+@helper
 def _may_hold_spike(steps: np.ndarray, first: int, stop: int) -> bool:
     """A spike's first step stands far above the few before it. Unlike the whole test, this one vectorises."""
     first_screened = first if first > _SCREENING_STEPS else _SCREENING_STEPS
@@ -139,7 +159,7 @@ def _may_hold_spike(steps: np.ndarray, first: int, stop: int) -> bool:
     return suspects > 0 or first < first_screened
 
 
-@kernel
+@helper
 def _bridge_spike(samples: np.ndarray, steps: np.ndarray, away: int) -> bool:
     """Whether a spike begins with this step."""
     for back in range(away + 1, away + _SPIKE_WIDTH + 1):
@@ -163,18 +183,30 @@ def _bridge_spike(samples: np.ndarray, steps: np.ndarray, away: int) -> bool:
     return False
 
 
-@kernel
-def _swings_at_extremes(samples: np.ndarray, low: float, high: float) -> int:
+@helper
+def _swings_at_extremes(samples: np.ndarray) -> int:
     """How often the record comes to one of its extremes, and stays for a second sample."""
+    low, high = _extremes(samples)
     tolerance = _AT_EXTREME * (high - low)
     top = high - tolerance
     bottom = low + tolerance
-    swings = 0
-    was_there = False
-    had_been_there = False
-    for i in range(len(samples)):
-        is_there = (samples[i] > top) | (samples[i] < bottom)
-        swings += is_there & was_there & (not had_been_there)
-        had_been_there = was_there
-        was_there = is_there
+
+    def is_there(i: int) -> bool:
+        return (samples[np.uint64(i)] > top) | (samples[np.uint64(i)] < bottom)
+
+    swings = int(len(samples) > 1 and is_there(0) and is_there(1))
+    for i in range(len(samples) - 2):
+        swings += (not is_there(i)) & is_there(i + 1) & is_there(i + 2)
     return swings
+
+
+@helper
+def _extremes(samples: np.ndarray) -> tuple[float, float]:
+    """Gaps are passed over. Few samples set a record, so a branch is quicker than `min` and `max`."""
+    low = np.inf
+    high = -np.inf
+    for value in samples:
+        if (value < low) | (value > high):
+            low = value if value < low else low
+            high = value if value > high else high
+    return low, high

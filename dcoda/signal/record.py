@@ -16,9 +16,12 @@ _SAMPLES_AT_ONCE = 100_000  # many more would not stay in the cache
 _LEAST_AT_ONCE = 4  # traces, which SciPy transforms side by side
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Trace:
-    """One channel as recorded. `start` is the lapse time of the first sample, and NaN marks gaps."""
+    """One channel as recorded. `start` is the lapse time of the first sample, and NaN marks gaps.
+
+    It is never changed once it is made. It is not frozen, since that would make it five times as slow to make.
+    """
 
     channel: str
     start: float
@@ -57,12 +60,11 @@ class Record:
 
     @cached_property
     def components(self) -> dict[str, dict[int, float]]:
-        channels = [(component_letter(t.channel), _known(t.azimuth), _known(t.dip)) for t in self.traces]
-        return orientation.recipes(tuple(channels))
+        return _recipes(*[(trace.channel, trace.azimuth, trace.dip) for trace in self.traces])
 
     def holds(self, component: str, band: filters.Band) -> bool:
         """Whether the component was sampled fast enough for the band."""
-        return all(self.traces[index].rate >= 2 * band[1] for index in self.components[component])
+        return min([self.traces[index].rate for index in self.components[component]]) >= 2 * band[1]
 
     def lacks(self, component: str, band: filters.Band) -> Omission | None:
         """Why the record cannot give this component in this band, if it cannot."""
@@ -95,13 +97,14 @@ class Record:
         for index, weight in self.components[component].items():
             trace = self.traces[index]
             samples, found = quality.clean(trace.samples, trace.rate, band)
-            samples, offset = self._with_lead_in(trace, samples, band, start)
+            p_index = (self.p_time - trace.start) * trace.rate
+            samples, added = filters.with_lead_in(samples, p_index, trace.rate, band)
             total += weight * filters.resample(
                 samples,
                 rate=trace.rate,
                 band=band,
                 new_rate=filters.working_rate(band),
-                offset=offset,
+                offset=start - trace.start + added / trace.rate,
                 count=count,
                 equaliser=trace.equaliser,
                 precision=precision,
@@ -118,14 +121,6 @@ class Record:
             samples = filters.interpolate(trace.samples, rate=trace.rate, new_rate=rate, offset=offset, count=count)
             total += weight * samples
         return total
-
-    def _with_lead_in(
-        self, trace: Trace, samples: np.ndarray, band: filters.Band, start: float
-    ) -> tuple[np.ndarray, float]:
-        """A trace's cleaned samples as the filter takes them, and the seconds from the first of those to `start`."""
-        p_index = (self.p_time - trace.start) * trace.rate
-        samples, added = filters.with_lead_in(samples, p_index, trace.rate, band)
-        return samples, start - trace.start + added / trace.rate
 
 
 def filtered_together(
@@ -164,35 +159,48 @@ def _filtered(
 
     longest = max(counts, default=0)
     total = np.zeros((len(records), longest))
-    flags = [0] * len(records)
+    flags = np.zeros(len(records), int)
     new_rate = filters.working_rate(band)
-    for (_, rate, equaliser), group in sorted(by_filter.items(), key=lambda item: item[0][0]):
+    start_times = np.array(starts, float)
+    sample_counts = np.array(counts, int)
+    p_times = np.array([record.p_time for record in records])
+    ends = np.fmax(start_times + sample_counts / new_rate, p_times)
+    for (term, rate, equaliser), group in sorted(by_filter.items(), key=lambda item: item[0][0]):
         resampler = filters.Resampler(rate, band, new_rate, equaliser)
         spare = resampler.margin + quality.reach(rate, band)
         size = _LEAST_AT_ONCE * math.ceil(_SAMPLES_AT_ONCE / (longest * rate / new_rate + spare) / _LEAST_AT_ONCE)
         for first in range(0, len(group), size):
-            rows, weights, traces = zip(*group[first : first + size], strict=True)
-            cleaned = []
-            for row, trace in zip(rows, traces, strict=True):
-                if wants_flags:
-                    samples, found = quality.clean(trace.samples, rate, band)
-                    flags[row] |= found
-                else:
-                    # What lies well after both P and the wanted samples cannot alter them, and is not looked at.
-                    end = max(starts[row] + counts[row] / new_rate, records[row].p_time)  # the first if P is NaN
-                    stop = max(0, math.ceil((end - trace.start) * rate + spare) + 1)
-                    samples, _ = quality.repaired(trace.samples[:stop], rate, band)
-                cleaned.append(records[row]._with_lead_in(trace, samples, band, starts[row]))
-            pieces, offsets = zip(*cleaned, strict=True)
-            filtered = resampler.apply(pieces, offsets, [counts[row] for row in rows])
-            total[list(rows), : filtered.shape[1]] += np.array(weights)[:, None] * filtered
-    return total, flags
+            own_rows, weights, traces = zip(*group[first : first + size], strict=True)
+            rows = np.array(own_rows)
+            trace_starts = np.array([trace.start for trace in traces])
+            pieces = [trace.samples for trace in traces]
+            if not wants_flags:  # what lies well after both P and the wanted samples cannot alter them
+                stops = np.ceil((ends[rows] - trace_starts) * rate + spare).clip(min=-1).astype(int) + 1
+                pieces = [samples[:stop] for samples, stop in zip(pieces, stops.tolist(), strict=True)]
+            pieces, found = quality.clean_together(pieces, rate, band, judges_clipping=wants_flags)
+            flags[rows] |= found
+
+            pieces, added = filters.with_lead_ins(pieces, (p_times[rows] - trace_starts) * rate, rate, band)
+            offsets = start_times[rows] - trace_starts + added / rate
+            filtered = resampler.apply(pieces, offsets, sample_counts[rows])
+            filtered *= np.array(weights)[:, None]
+            if term > 0:
+                filtered += total[rows, : filtered.shape[1]]
+            total[rows, : filtered.shape[1]] = filtered
+    return total, flags.tolist()
 
 
 @lru_cache(maxsize=1 << 14)
 def component_letter(channel: str) -> str:
     """The last letter of NET.STA.LOC.CHA. A record that names no channel counts as vertical."""
     return channel.rpartition(".")[2][-1:].upper() or "Z"
+
+
+@lru_cache(maxsize=4096)
+def _recipes(*channels: tuple[str, float, float]) -> dict[str, dict[int, float]]:
+    """Of each channel's name, azimuth and dip."""
+    described = [(component_letter(name), _known(azimuth), _known(dip)) for name, azimuth, dip in channels]
+    return orientation.recipes(tuple(described))
 
 
 def _known(angle: float) -> float | None:

@@ -6,7 +6,7 @@ import numpy as np
 from hypothesis import given, strategies as st
 
 from dcoda.flags import Flag
-from dcoda.signal import quality
+from dcoda.signal import filters, quality
 from dcoda.signal.record import Record, Trace, filtered_together, filtered_with_flags
 
 BAND = (2, 10)
@@ -48,6 +48,33 @@ def test_screening_misses_no_spike_and_no_flat_stretch(seed, count):
     cleaned, flags = quality.clean(samples, 100, BAND)
     np.testing.assert_allclose(cleaned, expected, atol=1e-9)
     assert bool(flags & Flag.SPIKE.value) == has_spike
+
+
+@given(SEEDS, st.sampled_from([0.2, 1.5, 2.5, 9]))
+def test_a_record_is_clipped_if_it_stays_at_an_extreme_five_times(seed, limit):
+    rng = np.random.default_rng(seed)
+    traces = [np.convolve(rng.normal(size=count), [0.7, 0.7]).clip(-limit, limit) for count in (1, 30, 600, 2000)]
+    traces[2][100:120] = np.nan
+
+    for samples, flags in zip(*quality.clean_together(traces, 100, BAND), strict=True):
+        low, high = np.nanmin(samples), np.nanmax(samples)
+        is_extreme = np.minimum(high - samples, samples - low) < 0.005 * (high - low)
+        stays = [len(list(run)) for is_there, run in groupby(is_extreme) if is_there]
+        assert bool(flags & Flag.CLIPPED.value) == (sum(stay >= 2 for stay in stays) >= 5)
+
+
+@given(st.sampled_from([40, 50, 62.5, 100, 100.007, 110, 200]), st.floats(-70, 25), st.sampled_from([3.0, 5.0, 9.0]))
+def test_a_tone_is_resampled_whether_or_not_the_rates_keep_in_step(rate, offset, frequency):
+    samples = np.sin(2 * np.pi * frequency * np.arange(30 * rate) / rate)
+    time = offset + np.arange(4000) / 40
+    detuning = (frequency**2 - 20) / (8 * frequency)
+    expected = np.sin(2 * np.pi * frequency * time) / (1 + detuning**8)
+
+    found = filters.resample(samples, rate=rate, band=BAND, new_rate=40.0, offset=offset, count=len(time))
+
+    is_settled = (time > max(offset, 0) + 4) & (time < 26)
+    np.testing.assert_allclose(found[is_settled], expected[is_settled], atol=1e-4)
+    assert np.isnan(found[(time < 0) | (time > 30)]).all()
 
 
 @given(SEEDS, st.sampled_from("ZN"))
