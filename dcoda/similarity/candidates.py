@@ -12,12 +12,16 @@ Pairs = tuple[np.ndarray, ...]
 
 _ROWS, _COLUMNS = 256, 1024  # a patch whose bounds stay in the processor's cache
 _LEAST_PAIRS = 30_000  # in a batch, so that NumPy's cost for each call does not count
+_ENVELOPE_COST = 100  # of a pair, against that of its amplitude bound
+_SAMPLED_PAIRS = 128
+_LEAST_TO_SAMPLE = 50 * _SAMPLED_PAIRS
+_NEARLY_ALL = 0.9
 
 
 def candidates(bounds: list[Bounds], min_stations: int, allowed: PairFilter | None) -> Iterator[Pairs]:
     """Batches of first and second events. `bounds` has an entry for each station."""
     by_amplitude = _in_batches(_by_amplitude(bounds, rows, columns, min_stations) for rows, columns in _patches(bounds))
-    return _in_batches(_by_envelope(bounds, pairs, min_stations, allowed) for pairs in by_amplitude)
+    return _in_batches(_narrowed(bounds, pairs, min_stations, allowed) for pairs in by_amplitude)
 
 
 def _patches(bounds: list[Bounds]) -> Iterator[tuple[range, range]]:
@@ -29,18 +33,35 @@ def _patches(bounds: list[Bounds]) -> Iterator[tuple[range, range]]:
 
 
 def _by_amplitude(bounds: list[Bounds], rows: range, columns: range, min_stations: int) -> Pairs:
-    """The first and second events of a patch's pairs that pass, and for each station whether they passed there."""
-    stations = [_StationPatch(bound, rows, columns) for bound in bounds]
-    votes = np.zeros((len(rows), len(columns)), np.min_scalar_type(len(stations)))
-    for station in stations:
-        station.add_votes(votes)
-    is_open = votes >= min_stations
+    """The first and second events of a patch's pairs that pass, and for each station whether they passed there.
+
+    The last few stations cannot make a match by themselves. If the others leave few pairs open, those count as
+    having passed there, and are left to the envelope.
+    """
+    votes = np.zeros((len(rows), len(columns)), np.min_scalar_type(len(bounds)))
+    stations: list[_StationPatch] = []
+    for bound in bounds:
+        stations_left = len(bounds) - len(stations)
+        if stations_left < min_stations and _are_few(votes >= min_stations - stations_left):
+            break
+        stations.append(_StationPatch(bound, rows, columns))
+        stations[-1].add_votes(votes)
+    untried = bounds[len(stations) :]
+    is_open = votes >= min_stations - len(untried)
     if bounds[0].is_one_block and columns.start < rows.stop:
         is_open &= ~np.tri(len(rows), len(columns), rows.start - columns.start, bool)
 
     places = np.flatnonzero(is_open)
     row, column = _row_and_column(places, len(columns))
-    return row + rows.start, column + columns.start, *(station.passed(places) for station in stations)
+    first = row + rows.start
+    second = column + columns.start
+    passed = [station.passed(places) for station in stations]
+    recorded = [(bound.first.rows_of(first) >= 0) & (bound.second.rows_of(second) >= 0) for bound in untried]
+    return first, second, *passed, *recorded
+
+
+def _are_few(is_open: np.ndarray) -> bool:
+    return int(np.count_nonzero(is_open)) * _ENVELOPE_COST < is_open.size
 
 
 class _StationPatch:
@@ -78,6 +99,18 @@ def _row_and_column(places: np.ndarray, width: int) -> tuple[np.ndarray, np.ndar
     """As `np.divmod`, which is several times slower."""
     row = places // width
     return row, places - row * width
+
+
+def _narrowed(bounds: list[Bounds], pairs: Pairs, min_stations: int, allowed: PairFilter | None) -> Pairs:
+    """By the envelope, unless a sample shows that it would rule out too few pairs to repay its time, as in a swarm."""
+    first, second, *_ = pairs
+    if len(first) > _LEAST_TO_SAMPLE:
+        sample = tuple(column[:: len(first) // _SAMPLED_PAIRS] for column in pairs)
+        passed, _ = _by_envelope(bounds, sample, min_stations, None)
+        if len(passed) > _NEARLY_ALL * len(sample[0]):
+            kept = slice(None) if allowed is None else allowed(first, second)
+            return first[kept], second[kept]
+    return _by_envelope(bounds, pairs, min_stations, allowed)
 
 
 def _by_envelope(bounds: list[Bounds], pairs: Pairs, min_stations: int, allowed: PairFilter | None) -> Pairs:

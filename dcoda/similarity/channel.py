@@ -8,9 +8,10 @@ import numpy as np
 import scipy.fft
 from numpy.polynomial import chebyshev
 
+from dcoda.compiled import kernel
 from dcoda.signal import filters
 from dcoda.similarity import peak_kernels
-from dcoda.similarity.padding import aligned, aligned_zeros, whole_lanes
+from dcoda.similarity.padding import aligned, aligned_room, aligned_zeros, whole_lanes
 from dcoda.similarity.peak_kernels import CELL_SAMPLES, CELL_STEPS, GRID_POINTS, OVERSAMPLING, STEPS, TERMS
 
 CACHE_FLOATS = 1 << 16  # the size of a batch's arrays
@@ -38,23 +39,19 @@ class Spectra:
         count, sample_count = windows.shape
         max_lag = min(max_lag, sample_count - 1)
         length = 2 * scipy.fft.next_fast_len(math.ceil((sample_count + max_lag + _SPARE_SAMPLES) / 2), real=True)
-        bins = length // 2 + 1
-        values = aligned_zeros(count, 2, whole_lanes(bins))
+        values = aligned_room(count, 2, whole_lanes(length // 2 + 1))
         has_signal = np.empty(count, np.bool_)
         scale = np.float32(math.sqrt(2 / length))
 
         size = max(1, CACHE_FLOATS // length)
+        padded = np.zeros((min(size, count), length), np.float32)
+        usable = np.empty((len(padded), sample_count), np.bool_)
         for first in range(0, count, size):
             batch = slice(first, first + size)
-            padded = np.zeros((len(values[batch]), length), np.float32)
-            usable = np.empty((len(padded), sample_count), np.bool_)
-            filters.standardise(windows[batch], 0, padded, usable)
-            has_signal[batch] = usable.any(axis=1)
-            padded *= scale
-            spectra = scipy.fft.rfft(padded)
-            values[batch, 0, :bins] = spectra.real
-            values[batch, 1, :bins] = spectra.imag
-        values[:, :, bins - 1] *= np.float32(math.sqrt(0.5))  # the Nyquist bin has no negative twin
+            used = slice(len(values[batch]))
+            filters.standardise(windows[batch], 0, padded[used], usable[used])
+            has_signal[batch] = usable[used].any(axis=1)
+            _split_parts(scipy.fft.rfft(padded[used]).view(np.float32), scale, values[batch])
 
         events = np.arange(count) if events is None else events
         if has_signal.all():
@@ -89,6 +86,19 @@ class Spectra:
         rows = np.full(self.events.max(initial=0) + 2, -1)  # the last stands for all later events
         rows[self.events] = np.arange(len(self.events))
         return rows
+
+
+@kernel
+def _split_parts(spectra: np.ndarray, scale: np.float32, values: np.ndarray) -> None:
+    """Fill `Spectra.values` from real and imaginary parts that alternate."""
+    bins = spectra.shape[1] // 2
+    for row in range(len(spectra)):
+        for part in range(2):
+            for k in range(bins):
+                values[row, part, k] = scale * spectra[row, np.uint64(2 * k + part)]
+            values[row, part, bins - 1] *= math.sqrt(0.5)  # the Nyquist bin has no negative twin
+            for k in range(bins, values.shape[2]):
+                values[row, part, k] = 0
 
 
 def correlate(

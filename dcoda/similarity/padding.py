@@ -13,15 +13,22 @@ def whole_lanes(count: int) -> int:
     return math.ceil(count / lanes.WIDTH) * lanes.WIDTH
 
 
-def aligned_zeros(*shape: int) -> np.ndarray:
+def aligned_room(*shape: int) -> np.ndarray:
+    """As `np.empty`."""
     size = math.prod(shape)
-    room = np.zeros(size + lanes.WIDTH, np.float32)
+    room = np.empty(size + lanes.WIDTH, np.float32)
     start = -(room.ctypes.data // _FLOAT_BYTES) % lanes.WIDTH
     return room[start : start + size].reshape(shape)
 
 
+def aligned_zeros(*shape: int) -> np.ndarray:
+    zeros = aligned_room(*shape)
+    zeros[:] = 0
+    return zeros
+
+
 def aligned(values: np.ndarray) -> np.ndarray:
     """A copy in single precision."""
-    copy = aligned_zeros(*values.shape)
+    copy = aligned_room(*values.shape)
     copy[:] = values
     return copy

@@ -180,7 +180,8 @@ def _highest_peak(
         return cc, step
     is_within_limits = lowest <= 1 and highest >= CELL_STEPS
     floor = (max(cc, top) if is_within_limits else cc) - _GRID_RISE
-    for point in range(max(lowest, 1), min(highest, CELL_STEPS) + 1):
+    first, stop = _reaching(grid, sign, floor)
+    for point in range(max(lowest, first), min(highest + 1, stop)):
         here = sign * grid[point]
         if here < floor:
             continue
@@ -197,6 +198,23 @@ def _highest_peak(
         if peak > cc:
             cc, step = peak, first_step + point + offset
     return cc, step
+
+
+@helper
+def _reaching(grid: np.ndarray, sign: float, floor: float) -> tuple[int, int]:
+    """A range of the cell's own points outside which all lie below the floor."""
+    first = 1
+    while first <= CELL_STEPS and _top_of_lanes(grid, sign, first) < floor:
+        first += lanes.WIDTH
+    stop = CELL_STEPS + 1
+    while stop > first and _top_of_lanes(grid, sign, stop - lanes.WIDTH) < floor:
+        stop -= lanes.WIDTH
+    return first, stop
+
+
+@helper
+def _top_of_lanes(grid: np.ndarray, sign: float, point: int) -> float:
+    return lanes.highest(lanes.scale(lanes.load(grid, point), np.float32(sign)))
 
 
 @helper

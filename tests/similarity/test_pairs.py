@@ -7,7 +7,7 @@ from hypothesis import given, strategies as st
 import dcoda
 from dcoda.similarity import candidates
 from dcoda.similarity.channel import Spectra
-from dcoda.similarity.search import search
+from dcoda.similarity.search import compare, search
 from tests.signals import Medium, filtered_noise
 
 
@@ -90,6 +90,32 @@ def test_order_and_tiling_change_nothing(monkeypatch):
     }
     assert len(expected) > 100 and found.keys() == expected.keys()
     np.testing.assert_allclose([found[pair] for pair in expected], list(expected.values()), atol=1e-6)
+
+
+@given(st.integers(0, 999), st.integers(1, 4), st.booleans(), st.booleans())
+def test_skipping_a_bound_changes_no_match(seed, min_stations, skips_stations, skips_envelope):
+    rng = np.random.default_rng(seed)
+    block = {}
+    for station in "ABCD":
+        events = np.flatnonzero(rng.random(12) < 0.8)
+        traces = related_traces(np.random.default_rng(seed), 12, (2, 15))[events]
+        block[station] = Spectra.of(traces + 0.1 * filtered_noise(rng, traces.shape), 20, events)
+    first, second = np.triu_indices(12, 1)
+    is_allowed = (first + second) % 3 > 0
+    station_counts = np.sum(compare(block, block, first, second).cc >= 0.8, axis=1)
+    is_match = is_allowed & (station_counts >= min_stations)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(candidates, "_ENVELOPE_COST", 0 if skips_stations else 10**6)
+        patch.setattr(candidates, "_SAMPLED_PAIRS", 1)
+        patch.setattr(candidates, "_LEAST_TO_SAMPLE", 1)
+        patch.setattr(candidates, "_NEARLY_ALL", -1 if skips_envelope else 2)
+        matches = list(
+            search(block, block, min_cc=0.8, min_stations=min_stations, allowed=lambda i, j: (i + j) % 3 > 0)
+        )
+
+    found = [pair for own in matches for pair in zip(own.first, own.second, strict=True)]
+    assert sorted(found) == list(zip(first[is_match], second[is_match], strict=True))
 
 
 @given(st.integers(0, 999), st.integers(1, 4))

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ import pandas as pd
 from dcoda.engine.output import Output
 from dcoda.engine.stage import Stage
 from dcoda.engine.task import Task, batches, equal_shares
+from dcoda.io import urls
 from dcoda.reasons import Reason
 from dcoda.similarity.families import family_numbers, single_linkage
 from dcoda.similarity.search import merged
@@ -28,6 +29,7 @@ from dcoda.store.parts import Part, PartWriter
 from dcoda.store.sorting import sorted_frames
 
 _HELD_BLOCKS = 3
+_BLOCKS_UNDER_WAY = 2
 _LEAST_SQUARES = 32  # of tiles; a small study keeps small tasks, to fill all workers
 
 
@@ -152,15 +154,27 @@ def _strip_height(tile_count: int) -> int:
 def _correlate(
     items: np.ndarray, blocks: list[tuple[Part, Part]], criteria: Criteria, part: PartWriter
 ) -> pd.DataFrame:
-    @lru_cache(maxsize=_HELD_BLOCKS + 2)
-    def load(block: Part) -> EventSpectra:
-        return read_block(block).transformed(criteria)
-
-    for item, (first, second) in zip(items, blocks, strict=True):
-        for found in merged(load(first).matches(load(second))):
+    for item, (first, second) in zip(items, _spectra_of(blocks, criteria), strict=True):
+        for found in merged(first.matches(second)):
             part.add("pairs", pair_rows(found, criteria.min_cc).assign(item=item))
-            part.add("correlations", station_rows(found, load(first), load(second)).assign(item=item))
+            part.add("correlations", station_rows(found, first, second).assign(item=item))
     return pd.DataFrame({"item": items})
+
+
+def _spectra_of(tiles: list[tuple[Part, Part]], criteria: Criteria) -> Iterator[tuple[EventSpectra, EventSpectra]]:
+    """Each block is loaded once, while the tile before is searched. For a few new events that is most of the work."""
+
+    def load(block: Part) -> tuple[Part, EventSpectra]:
+        return block, read_block(block).transformed(criteria)
+
+    last_use = {block: number for number, tile in enumerate(tiles) for block in tile}
+    loaded = urls.read_ahead(load, last_use, _BLOCKS_UNDER_WAY)
+    held: dict[Part, EventSpectra] = {}
+    for number, (first, second) in enumerate(tiles):
+        while first not in held or second not in held:
+            held.update([next(loaded)])
+        yield held[first], held[second]
+        held = {block: spectra for block, spectra in held.items() if last_use[block] > number}
 
 
 def _table(
