@@ -10,6 +10,7 @@ from cyclopts import App, CycloptsError, Parameter
 from dcoda import compiling
 from dcoda.cli import check, demo, init, output, start, status
 from dcoda.cli.console import say
+from dcoda.engine import forking
 from dcoda.engine.memory import collect_seldom
 from dcoda.errors import ClusterError, DcodaError, StoreBusy, StoreError
 from dcoda.version import __version__
@@ -43,6 +44,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit code. What goes wrong on purpose is one line, not a traceback."""
     if arguments is None:  # the process is the command's own
         collect_seldom()
+        forking.allow()
         # A batch system ends a job with SIGTERM, which should free the store too.
         signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:

@@ -1,8 +1,11 @@
 """The commands that change a store: run and clean."""
 
+import os
 from pathlib import Path
 
 from dcoda.cli.console import Overrides, StudyFile, load_study, say, show
+from dcoda.engine import forking
+from dcoda.study import WORKER_PRELOAD
 
 INCOMPLETE = 6  # the exit code when some data could not be fetched
 
@@ -42,6 +45,8 @@ def run(
         Its private key, unless that is in the certificate's file.
     """
     loaded = load_study(study, overrides)
+    if workers and not os.path.lexists(loaded.store):
+        forking.prepare(WORKER_PRELOAD)  # they will have work, and can import while this process does
     from dcoda.cli.scheduler import connect
     from dcoda.engine.progress import Progress
     from dcoda.study.pipeline import executor_for, run_study

@@ -2,9 +2,7 @@
 
 import contextlib
 import logging
-import multiprocessing.resource_tracker
 import os
-import signal
 import sys
 import tempfile
 import time
@@ -15,6 +13,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from dcoda import compiling
+from dcoda.engine import forking
 from dcoda.engine.memory import collect_seldom
 
 if TYPE_CHECKING:
@@ -22,8 +21,6 @@ if TYPE_CHECKING:
 
 _LOOPBACK = "127.0.0.1"
 _LOG_VARIABLE = "DCODA_WORKER_LOG"
-# Dask has malloc return freed memory at once, so that every large array must fault its pages in anew.
-_MALLOC = {"MALLOC_TRIM_THRESHOLD_": 1 << 27, "MALLOC_MMAP_THRESHOLD_": 1 << 25}
 # These look at every process up to a hundred times a second, on cores that the tasks need.
 _LESS_WATCHING = {
     "distributed.worker.profile.enabled": False,
@@ -48,7 +45,7 @@ class LocalCluster(contextlib.ExitStack):
         super().__init__()
         self._workers = workers
         self._log_file = log_file
-        self._preload = [__name__, preload] if preload else [__name__]
+        self._preload = preload or __name__
         self._starting: Future[Client] | None = None
         self._is_announced = False
 
@@ -57,7 +54,8 @@ class LocalCluster(contextlib.ExitStack):
             self._log_file = self._log_file or self.enter_context(_temporary_log())
             resources = self.enter_context(contextlib.ExitStack())
             resources.enter_context(_main_module_hidden())
-            self._starting = self.enter_context(ThreadPoolExecutor(1)).submit(self._launch, resources)
+            are_copies = forking.prepare(self._preload)
+            self._starting = self.enter_context(ThreadPoolExecutor(1)).submit(self._launch, resources, are_copies)
         return self._starting
 
     def client(self, log: Callable[[str], None]) -> "Client":
@@ -71,23 +69,24 @@ class LocalCluster(contextlib.ExitStack):
             log(f"The dashboard is at {client.dashboard_link} and the workers' warnings go to {self._log_file}")
         return client
 
-    def _launch(self, resources: contextlib.ExitStack) -> "Client":
+    def _launch(self, resources: contextlib.ExitStack, are_copies: bool) -> "Client":
         import dask
         import distributed
 
         assert self._log_file
-        _block_interrupts()
-        malloc = {f"distributed.nanny.pre-spawn-environ.{name}": value for name, value in _MALLOC.items()}
-        resources.enter_context(dask.config.set(malloc | _LESS_WATCHING))
-        cluster = distributed.LocalCluster(
-            n_workers=self._workers or core_count(),
-            threads_per_worker=1,
-            host=_LOOPBACK,
-            dashboard_address=f"{_LOOPBACK}:0",
-            silence_logs=logging.CRITICAL,
-            preload=self._preload,
-            env={_LOG_VARIABLE: str(self._log_file)},
-        )
+        malloc = {f"distributed.nanny.pre-spawn-environ.{name}": value for name, value in forking.MALLOC.items()}
+        starting = {"distributed.worker.multiprocessing-method": "forkserver"} if are_copies else {}
+        resources.enter_context(dask.config.set(malloc | starting | _LESS_WATCHING))
+        with forking.interrupts_blocked():
+            cluster = distributed.LocalCluster(
+                n_workers=self._workers or core_count(),
+                threads_per_worker=1,
+                host=_LOOPBACK,
+                dashboard_address=f"{_LOOPBACK}:0",
+                silence_logs=logging.CRITICAL,
+                preload=list(dict.fromkeys([__name__, self._preload])),
+                env={_LOG_VARIABLE: str(self._log_file)},
+            )
         resources.enter_context(cluster)
         client = resources.enter_context(distributed.Client(cluster, set_as_default=False))
         client.subscribe_topic(_COMPILING_TOPIC, lambda _: compiling.announce())
@@ -138,13 +137,6 @@ def _logging_to(file: Path) -> Iterator[None]:
         finally:
             logger.handlers, level = before
             logger.setLevel(level)
-
-
-def _block_interrupts() -> None:
-    """A terminal sends Ctrl-C to the workers too, and each would print a traceback. They inherit this thread's mask."""
-    if hasattr(signal, "pthread_sigmask"):
-        multiprocessing.resource_tracker.ensure_running()  # starting it would lift the block
-        signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
 
 
 @contextlib.contextmanager

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from dcoda.engine.executor import Executor
 from dcoda.engine.job import Job
+from dcoda.engine.memory import collecting_seldom
 from dcoda.engine.plan import Plan, StageType, in_order, steps_of, up_to, wanted
 from dcoda.engine.progress import Progress
 from dcoda.engine.run import Summary, run_plan
@@ -39,7 +40,7 @@ from dcoda.store import layout
 from dcoda.store.parts import encode
 from dcoda.store.root import Store
 from dcoda.store.tables import Snapshot
-from dcoda.study import inputs as study_inputs, limits, warm_up
+from dcoda.study import WORKER_PRELOAD, inputs as study_inputs, limits, warm_up
 from dcoda.study.digests import fingerprint_and_digests
 from dcoda.study.input_files import versions_of
 from dcoda.study.settings import Settings, sections_by_type
@@ -76,7 +77,6 @@ STAGES: list[StageType] = [
     Kernels,
     Image,
 ]
-WORKER_PRELOAD = Measure.__module__  # it imports most of what any task needs
 _MANY_RECORDS = 100_000  # events times stations, from which a new store gets its cluster before any task is timed
 
 
@@ -127,7 +127,7 @@ def run_study(
     progress: Progress,
     on_published: Callable[[Snapshot], None] | None = None,
 ) -> Summary:
-    with warm_up.on_first_compilation(progress.log, use_spare_cores=executor.may_start_processes):
+    with collecting_seldom(), warm_up.on_first_compilation(progress.log, use_spare_cores=executor.may_start_processes):
         return run_plan(_prepared_plan(settings, until, executor), executor, progress, on_published)
 
 

@@ -1,13 +1,17 @@
 """When a local run starts a cluster, what it shows of it, and how it ends when it is interrupted."""
 
+import gc
 import os
 import re
 import signal
+import sys
+import tempfile
 import time
 import warnings
 from functools import partial
 from itertools import chain, repeat
 
+import psutil
 import pytest
 import requests
 
@@ -121,3 +125,33 @@ def test_ctrl_c_ends_a_run_with_one_line(archive, finished, tmp_path, flags):
     assert said.splitlines()[-1] == "dcoda: interrupted. Finished work is kept: run again to go on"
     assert "Traceback" not in said
     assert_same_results(run(study), finished)
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="only there are workers copied")
+@pytest.mark.parametrize(("folder_length", "are_copies"), [(0, True), (120, False)])
+def test_a_command_copies_its_workers_unless_a_socket_cannot_be_made(
+    archive, finished, tmp_path, folder_length, are_copies
+):
+    study = study_of(archive, tmp_path / "s.zarr")
+    command = ["-m", "dcoda", "run", write_study(study, tmp_path / "study.toml"), "--workers", 1]
+    with tempfile.TemporaryDirectory("x" * folder_length) as temporary, started(*command, TMPDIR=temporary) as process:
+        wait_for(lambda: list(tmp_path.glob("s.zarr/work/ingest/*")))
+        children = psutil.Process(process.pid).children(recursive=True)
+        has_grandchild = any(child.ppid() != process.pid and "forkserver" in str(child.cmdline()) for child in children)
+        assert process.wait(240) == 0
+        _, alive = psutil.wait_procs(children, timeout=30)
+
+    assert has_grandchild == are_copies
+    assert [child for child in alive if child.status() != psutil.STATUS_ZOMBIE] == []
+    assert_same_results(study, finished)
+
+
+def test_a_run_leaves_the_garbage_collector_as_it_was(archive, tmp_path):
+    before = gc.get_threshold()
+    gc.set_threshold(777, 9, 8)
+    try:
+        run(study_of(archive, tmp_path / "s.zarr"), until="catalog")
+        assert gc.get_threshold() == (777, 9, 8)
+    finally:
+        gc.set_threshold(*before)
