@@ -27,12 +27,12 @@ _SAMPLED_POINTS = 3000
 # Core-seconds on a core that multiplies float32 matrices at _REFERENCE_FLOPS, from the scale benchmark.
 _REFERENCE_FLOPS = 80e9
 _PER_FILE = 1e-3
-_PER_TRACE = 8e-5
+_PER_TRACE = 6e-5
 _PER_SAMPLE = 1e-8
-_PER_WINDOW = 1e-4
+_PER_WINDOW = 6e-5
 _PER_BOUNDED_BIN = 5e-11  # per correlation and frequency bin
 _PER_SEARCHED_BIN = 1e-9
-_PER_MEASUREMENT = 7e-4
+_PER_MEASUREMENT = 3.3e-4
 _PER_SCANNED_SAMPLE = 9e-8  # as recorded, to read and filter it
 _PER_TRIGGERED_SAMPLE = 5e-8  # the same for STA/LTA, which filters only one component
 _PER_TEMPLATE_SAMPLE = 1.5e-9  # per template, channel and sample at the working rate

@@ -49,7 +49,7 @@ def compare(title, archive, events, target):
     environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
     with archive.written() as folder:
         folder = folder.resolve()
-        floor = decoding_seconds(folder) / WORKERS  # this also brings the files into the cache, for both
+        floor = decoding_seconds(folder) / WORKERS
         ours = warm_run([sys.executable, "-m", "dcoda"], environment | {"PYTHONPATH": str(ROOT)}, folder, events)
         release = warm_run([peer_environment("release") / "dcoda"], environment, folder, events)
     report(title, ours.seconds, unit="s")
@@ -60,6 +60,10 @@ def compare(title, archive, events, target):
         report(f"  {name}", run.store_bytes / GB, unit=f"GB, of which waveforms {run.waveform_bytes / GB:.2f} GB")
 
 
+def files_of(folder):
+    return [path for path in (folder / "archive").rglob("*") if path.is_file()]
+
+
 def decoding_seconds(folder):
     """The core time to read every file and unpack its records. The archives hold little but the events' windows."""
 
@@ -68,7 +72,7 @@ def decoding_seconds(folder):
         _, _, is_decoded = steim.decode(data, kernels.index(data))
         assert is_decoded.all()
 
-    paths = [path for path in (folder / "archive").rglob("*") if path.is_file()]
+    paths = files_of(folder)
     decode(paths[0])
     start = time.process_time()
     for path in paths:
@@ -77,10 +81,12 @@ def decoding_seconds(folder):
 
 
 def warm_run(program, environment, folder, events):
-    """A small run compiles the kernels first."""
+    """A small run compiles the kernels first, and the archive is brought into the system's cache."""
     repeats = events[events.duplicated("source", keep=False)]
     few = repeats.sort_values("source", kind="stable").head(WARM_UP_EVENTS).sort_index()
     timed_run(program, environment, folder, few)
+    for path in files_of(folder):
+        path.read_bytes()
     return timed_run(program, environment, folder, events)
 
 
