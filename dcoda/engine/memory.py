@@ -1,5 +1,6 @@
-"""Python's garbage collector. The libraries' million objects are no garbage, and going through them takes a fifth of
-a short run's time.
+"""Python's garbage collector.
+
+The libraries' million objects are no garbage, and going through them takes a fifth of a short run's time.
 """
 
 import atexit

@@ -198,7 +198,7 @@ def _cycle(rate: float, new_rate: float) -> int | None:
 
     None unless both numbers are small and suit the FFT, as 5 samples at 100 Hz and 2 at 40 Hz do.
     """
-    ratio = Fraction(new_rate) / Fraction(rate)
+    ratio = Fraction(float(new_rate)) / Fraction(float(rate))
     if ratio > 1 or ratio.denominator > _LONGEST_CYCLE:
         return None
     suits_fft = all(count == _fast_length(count) for count in (ratio.numerator, ratio.denominator))

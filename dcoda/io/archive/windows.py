@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from functools import lru_cache
-from itertools import accumulate, groupby, repeat
+from itertools import accumulate, groupby, islice, repeat
 from operator import attrgetter
 
 import numpy as np
@@ -21,7 +21,7 @@ from dcoda.signal.record import component_letter
 
 _ENOUGH = 0.9  # of the window; an instrument that covers this much is not traded for a fuller one
 _IRREGULAR_CODE = re.compile(r"[A-Z][G _]?[ZNE123]")
-_FILES_AHEAD = 4
+_FILES_AHEAD = 8
 _NAMED_FILES = 3  # in a message
 _MOST_HELD = 2  # times their own size; the memory that pieces may keep from being freed
 
@@ -136,9 +136,10 @@ def cut_windows(
 
 def _announced(archive: Archive, jobs: list[tuple[str, list[Window]]]) -> Iterator[tuple[str, list[Window]]]:
     """The same jobs. A disk fetches the next few files while one is decoded."""
+    unannounced = iter(jobs)
     for number, job in enumerate(jobs):
-        if isinstance(archive, Folder) and number % _FILES_AHEAD == 0:
-            for path, _ in jobs[number + _FILES_AHEAD if number else 0 : number + 2 * _FILES_AHEAD]:
+        if isinstance(archive, Folder):
+            for path, _ in islice(unannounced, 1 if number else _FILES_AHEAD):
                 archive.expect(path)
         yield job
 
