@@ -17,7 +17,7 @@ import pyarrow as pa
 from dcoda.io import urls
 from dcoda.store.keys import positions
 from dcoda.store.layout import COMMIT
-from dcoda.store.parts import Commit, Part, as_frame
+from dcoda.store.parts import Commit, Part, arrow_can_join, as_frame
 from dcoda.store.root import Store
 
 NFS_DELAY = 90.0  # s; by default an NFS client believes for up to a minute that a folder is not there
@@ -103,9 +103,7 @@ class _Rows(NamedTuple):
     format: int
 
     def goes_with(self, other: "_Rows") -> bool:
-        """Arrow would put the categories of joined tables out of order."""
-        has_categories = any(map(pa.types.is_dictionary, self.rows.schema.types))
-        return not has_categories and self.format == other.format and self.rows.schema == other.rows.schema
+        return self.format == other.format and arrow_can_join(self.rows, other.rows)
 
 
 def _joined_where_alike(files: Iterable[_Rows]) -> Iterator[_Rows]:

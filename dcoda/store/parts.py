@@ -221,6 +221,12 @@ def as_frame(rows: pa.Table, table: str, store_format: int) -> pd.DataFrame:
     return migration.upgrade_rows(table, frame) if store_format == 1 else frame
 
 
+def arrow_can_join(first: pa.Table, second: pa.Table) -> bool:
+    """Whether it gives what pandas would. Their types must agree, and it would put categories out of order."""
+    has_categories = any(map(pa.types.is_dictionary, first.schema.types))
+    return not has_categories and first.schema == second.schema
+
+
 def as_arrow(rows: pd.DataFrame) -> pa.Table:
     """Numbers are taken as they lie in memory, so NaN stays NaN."""
     columns = {str(name): pa.array(own.to_numpy() if _is_number(own) else own) for name, own in rows.items()}

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from dcoda.store.parts import as_arrow
+from dcoda.store.parts import arrow_can_join, as_arrow
 
 ROWS_IN_MEMORY = 2_000_000
 
@@ -97,9 +97,7 @@ def _portions(spills: list[_Spill]) -> list[int]:
 
 def _joined(tables: list[pa.Table]) -> pd.DataFrame:
     """pandas joins them where a column's type, or its categories, may differ between them. Arrow is quicker."""
-    schema = tables[0].schema
-    has_categories = any(map(pa.types.is_dictionary, schema.types))
-    if not has_categories and all(table.schema == schema for table in tables):
+    if all(arrow_can_join(tables[0], table) for table in tables):
         tables = [pa.concat_tables(tables)]
     return pd.concat([table.to_pandas(use_threads=False, split_blocks=True) for table in tables], ignore_index=True)
 
