@@ -11,7 +11,7 @@ import xarray as xr
 from dcoda import arguments
 from dcoda.errors import InputError
 from dcoda.flags import Flag
-from dcoda.signal import filters
+from dcoda.signal import filters, resampling
 from dcoda.signal.quality import without_flats
 
 MAX_DVV = 0.2  # beyond this the waveforms of a real coda have nothing in common
@@ -205,5 +205,5 @@ def _take(rows: np.ndarray, index: np.ndarray) -> np.ndarray:
 def _at_rate(rows: np.ndarray, rate: float, new_rate: float) -> np.ndarray:
     count = math.ceil(rows.shape[1] * new_rate / rate)
     return np.array(
-        [filters.resample(row, rate=rate, band=None, new_rate=new_rate, offset=0, count=count) for row in rows]
+        [resampling.resample(row, rate=rate, band=None, new_rate=new_rate, offset=0, count=count) for row in rows]
     )

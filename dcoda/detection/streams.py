@@ -9,7 +9,7 @@ import numpy as np
 
 from dcoda import arguments
 from dcoda.errors import InputError
-from dcoda.signal import filters
+from dcoda.signal import resampling
 
 _ON_THE_GRID = 0.01  # samples
 _TRIMMING = 2  # samples, by which windows that were cut to one length may differ
@@ -133,7 +133,7 @@ def _as_rows(traces: list[Any], ids: list[str], start: int, rate: float) -> tupl
         first = math.ceil(position - _ON_THE_GRID)
         if abs(first - position) > _ON_THE_GRID and len(samples):
             offset = (first - position) / rate
-            samples = filters.interpolate(samples, rate=rate, new_rate=rate, offset=offset, count=len(samples) - 1)
+            samples = resampling.interpolate(samples, rate=rate, new_rate=rate, offset=offset, count=len(samples) - 1)
         target = result[ids.index(trace.id), first : first + len(samples)]
         np.copyto(target, samples, where=np.isnan(target))
     return result, np.array([phases[name] for name in ids])

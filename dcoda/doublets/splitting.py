@@ -11,7 +11,7 @@ from dcoda import arguments
 from dcoda.doublets.splitting_trials import DIRECTION_STEP, TAPER_SAMPLES, Trials
 from dcoda.errors import InputError
 from dcoda.inversion.results import announced, labelled, with_errors
-from dcoda.signal import filters
+from dcoda.signal import filters, resampling
 
 UNITS = with_errors(fast_direction="degree", delay="s")
 NULL = "null: the wave is not split, or is polarised along the fast or the slow direction"
@@ -70,7 +70,7 @@ def filtered_components(components: dict[str, Any], rate: float, band: tuple[flo
         raise InputError(f"{' and '.join(components)} must have the same shape")
     band, motion = band and arguments.require_band(band, rate), np.stack(samples, axis=-2)
     return np.apply_along_axis(
-        filters.resample, -1, motion, rate=rate, band=band, new_rate=rate, offset=0, count=motion.shape[-1]
+        resampling.resample, -1, motion, rate=rate, band=band, new_rate=rate, offset=0, count=motion.shape[-1]
     )
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from dcoda.report import kinds
 from dcoda.report.results import Results
-from dcoda.signal import filters
+from dcoda.signal import filters, resampling
 from dcoda.similarity.channel import Spectra, correlate
 from dcoda.stages.coda_settings import max_shift
 
@@ -66,7 +66,7 @@ def aligned_records(results: Results, family: str, station: str | None, componen
     windows = samples[:, spare : spare + round(with_margins * rate)]
     lags, polarity = _alignment(windows, max_lag, kinds.of(events) == kinds.WEAK)
 
-    move = partial(filters.resample, rate=rate, band=None, new_rate=rate * DETAIL, count=count * DETAIL)
+    move = partial(resampling.resample, rate=rate, band=None, new_rate=rate * DETAIL, count=count * DETAIL)
     moved = np.array([move(trace, offset=(spare + lag) / rate) for trace, lag in zip(samples, lags, strict=True)])
     lapse_time = start + np.arange(count * DETAIL) / (rate * DETAIL)
     if measured is None:  # in a swarm, most records end early, at the next event

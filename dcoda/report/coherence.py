@@ -11,7 +11,7 @@ from dcoda.delays.spectrogram import CrossSpectrogram, cross_spectrogram
 from dcoda.errors import InputError
 from dcoda.report import style
 from dcoda.report.results import Results
-from dcoda.signal import filters
+from dcoda.signal import filters, resampling
 from dcoda.signal.record import Record
 from dcoda.stages.coda_settings import coda_record
 from dcoda.study.study import Study
@@ -75,7 +75,9 @@ def _compared(results: Results, pair: pd.Series) -> tuple[np.ndarray, list[np.nd
         working_rate = filters.working_rate(band)
         samples, _ = record.filtered(pair["component"], band, begin, round((end - begin) * working_rate))
         new_rate = rate / (1 + stretch)
-        return filters.interpolate(samples, rate=working_rate, new_rate=new_rate, offset=first - begin, count=len(time))
+        return resampling.interpolate(
+            samples, rate=working_rate, new_rate=new_rate, offset=first - begin, count=len(time)
+        )
 
     polarity = -1 if "reversed" in pair["flags"] else 1
     later = polarity * sampled(current, start + pair["shift"])

@@ -11,7 +11,7 @@ from matplotlib.ticker import LogLocator, NullFormatter
 
 from dcoda.delays import survey
 from dcoda.report import style
-from dcoda.signal import filters
+from dcoda.signal import filters, resampling
 from dcoda.signal.record import Record
 from dcoda.stages.coda_settings import coda_record, coda_settings
 from dcoda.study.advice import Advice
@@ -56,7 +56,7 @@ def _draw_record(axes: Axes, record: Record, row: Any, settings: Settings, advic
     start, end = record.span(advice.component)
     rate = filters.working_rate(band)
     samples, _ = record.filtered(advice.component, band, start, max(1, round((end - start) * rate)))
-    smooth = filters.interpolate(samples, rate=rate, new_rate=_DETAIL * rate, offset=0, count=_DETAIL * len(samples))
+    smooth = resampling.interpolate(samples, rate=rate, new_rate=_DETAIL * rate, offset=0, count=_DETAIL * len(samples))
     axes.plot(start + np.arange(len(smooth)) / (_DETAIL * rate), smooth, color="k", lw=0.4)
 
     shade = {"alpha": 0.25, "lw": 0}

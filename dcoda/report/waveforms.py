@@ -13,7 +13,7 @@ from dcoda.report import kinds, style
 from dcoda.report.aligned import DETAIL, AlignedRecords, aligned_records
 from dcoda.report.delays import draw_delays
 from dcoda.report.results import Results
-from dcoda.signal import filters
+from dcoda.signal import filters, resampling
 from dcoda.similarity.channel import Spectra, correlate
 from dcoda.study.study import Study
 
@@ -178,7 +178,7 @@ def plot_pair(reference: Coda, current: Coda, rate: float, rows: pd.DataFrame, c
     sign = -1 if "reversed" in fit["flags"] else 1
 
     def at(coda: Coda, first: float, factor: float = 1.0) -> np.ndarray:
-        values = filters.resample(
+        values = resampling.resample(
             coda.samples,
             rate=rate,
             band=None,

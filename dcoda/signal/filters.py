@@ -1,30 +1,21 @@
-"""Zero-phase filtering and resampling that respect gaps and exact start times.
+"""The zero-phase band-pass, and what makes samples with gaps ready for it.
 
 The response is a function of frequency alone, so one signal recorded at two rates comes out the same.
 """
 
 import math
-from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass
-from fractions import Fraction
 from functools import lru_cache
 
 import numpy as np
 import scipy.fft
-from numpy.typing import ArrayLike
 
 from dcoda.compiled import kernel
-from dcoda.signal import splines
-from dcoda.signal.response import Equaliser, equalising_filter
 
 Band = tuple[float, float]
 
-_MIN_RAMP = 8  # samples; a shorter taper would put energy at the Nyquist frequency
+MIN_RAMP = 8  # samples; a shorter taper would put energy at the Nyquist frequency
 _LEAD_IN = 6  # ramps; the first two are masked, and the rest hold what the filter spreads ahead of P
-_ON_A_SAMPLE = 1e-5  # samples
-_LANCZOS_WIDTH = 12  # samples either side
-_LONGEST_CYCLE = 64  # samples, in which two rates come back into step
+_QUIET_ENOUGH = _LEAD_IN - 2  # ramps before P, with which a record needs no lead-in
 
 
 def working_rate(band: Band) -> float:
@@ -52,9 +43,9 @@ def response(
 
 
 @lru_cache(maxsize=64)
-def _ramp(rate: float, band: Band | None) -> int:
+def ramp_length(rate: float, band: Band | None) -> int:
     """The samples in the taper at the edge of the data."""
-    return max(_MIN_RAMP, round(ringing_time(band) * rate))
+    return max(MIN_RAMP, round(ringing_time(band) * rate))
 
 
 def with_lead_in(samples: np.ndarray, p_index: float, rate: float, band: Band) -> tuple[np.ndarray, int]:
@@ -62,13 +53,13 @@ def with_lead_in(samples: np.ndarray, p_index: float, rate: float, band: Band) -
 
     The filter's edge is masked, and would otherwise hide the direct waves. What is missing is only quiet ground.
     """
-    ramp = _ramp(rate, band)
+    ramp = ramp_length(rate, band)
     starts_with_gap = len(samples) and not math.isfinite(samples[0])
     first = int(np.argmax(np.isfinite(samples))) if starts_with_gap else 0
     quiet_count = p_index - first
-    if not (-_MIN_RAMP <= quiet_count < (_LEAD_IN - 2) * ramp and np.isfinite(samples).any()):
+    if not (-MIN_RAMP <= quiet_count < _QUIET_ENOUGH * ramp and np.isfinite(samples).any()):
         return samples, 0
-    level = np.nanmedian(samples[first : first + int(np.clip(quiet_count, 1, _MIN_RAMP))])
+    level = np.nanmedian(samples[first : first + int(np.clip(quiet_count, 1, MIN_RAMP))])
     lead_in = np.full(_LEAD_IN * ramp, level)
     return np.r_[lead_in, samples[first:]], len(lead_in) - first
 
@@ -77,7 +68,7 @@ def with_lead_ins(
     traces: list[np.ndarray], p_indices: np.ndarray, rate: float, band: Band
 ) -> tuple[list[np.ndarray], np.ndarray]:
     """As `with_lead_in`, for many traces. Most start well before P, and need no closer look."""
-    least_quiet = (_LEAD_IN - 2) * _ramp(rate, band)
+    least_quiet = _QUIET_ENOUGH * ramp_length(rate, band)
     result = list(traces)
     added = np.zeros(len(traces), int)
     for row, (samples, p_index) in enumerate(zip(traces, p_indices.tolist(), strict=True)):
@@ -90,7 +81,7 @@ def transform(
     rows: np.ndarray, rate: float, band: Band | None, precision: type = np.float32
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Rows made ready for an FFT: (zero-padded rows of unit rms, usable samples, each row's scale)."""
-    ramp = _ramp(rate, band)
+    ramp = ramp_length(rate, band)
     count, length = rows.shape
     padded = np.zeros((count, scipy.fft.next_fast_len(length + 2 * ramp, real=True)), precision)
     usable = np.zeros((count, length), np.bool_)
@@ -105,171 +96,6 @@ def transform(
 @lru_cache(maxsize=64)
 def _taper(ramp: int) -> np.ndarray:
     return np.sin(np.pi / 2 * (np.arange(ramp) + 0.5) / ramp) ** 2
-
-
-def resample(
-    samples: np.ndarray,
-    *,
-    rate: float,
-    band: Band | None,
-    new_rate: float,
-    offset: float,
-    count: int,
-    equaliser: Equaliser | None = None,
-    precision: type = np.float32,
-) -> np.ndarray:
-    """`count` filtered samples at `new_rate`, from `offset` seconds after the first. Unusable ones are NaN.
-
-    An `equaliser` needs a band, outside which it may not be stable.
-    """
-    return Resampler(rate, band, new_rate, equaliser, precision).apply([samples], [offset], [count])[0]
-
-
-@dataclass(frozen=True)
-class Resampler:
-    """`resample` for many traces, whose transforms take far less time together. Each result is as it would be alone."""
-
-    rate: float
-    band: Band | None
-    new_rate: float
-    equaliser: Equaliser | None = None
-    precision: type = np.float32
-
-    @property
-    def margin(self) -> float:
-        """The samples that are used either side of what is wanted."""
-        return 4 * ringing_time(self.band) * self.rate + 4 * _MIN_RAMP * max(1, self.rate / self.new_rate)
-
-    def apply(self, traces: Sequence[np.ndarray], offsets: ArrayLike, counts: ArrayLike) -> np.ndarray:
-        """A row for each trace, as long as the largest count. What lies beyond a row's own count has no meaning."""
-        offsets = np.asarray(offsets)
-        counts = np.asarray(counts)
-        firsts = np.floor(offsets * self.rate - self.margin).clip(min=0).astype(int)
-        stops = np.ceil((offsets + counts / self.new_rate) * self.rate + self.margin).clip(min=0).astype(int)
-        positions = offsets * self.rate - firsts
-        cuts = zip(traces, firsts.tolist(), stops.tolist(), strict=True)
-        pieces = [samples[first:stop] for samples, first, stop in cuts]
-
-        zero_count = 2 * _ramp(self.rate, self.band)  # the least that `transform` adds
-        cycle = _cycle(self.rate, self.new_rate) or 1
-        by_width = defaultdict(list)
-        for row, piece in enumerate(pieces):
-            by_width[_fast_length(len(piece) + zero_count, cycle) - zero_count].append(row)
-
-        count = int(counts.max())
-        result = np.empty((len(traces), count))
-        for width, rows in by_width.items():
-            alike = np.empty((len(rows), width))
-            alike[:, min(len(pieces[row]) for row in rows) :] = np.nan  # the end of a trace is tapered as a gap is
-            for own, row in enumerate(rows):
-                alike[own, : len(pieces[row])] = pieces[row]
-            result[rows] = self._of_rows(alike, positions[rows], count) if width else np.nan
-        return result
-
-    def _of_rows(self, rows: np.ndarray, positions: np.ndarray, count: int) -> np.ndarray:
-        """Each row from a position among its samples."""
-        padded, usable, scale = transform(rows, self.rate, self.band, self.precision)
-        length = padded.shape[1]
-        # Cutting the spectrum brings the rate to the new one, or near it.
-        is_commensurate = _cycle(self.rate, self.new_rate) is not None
-        wanted = length * self.new_rate / self.rate
-        reduced = round(wanted) if is_commensurate else min(length, _fast_length(math.ceil(wanted)))
-        kept = slice(reduced // 2 + 1)
-        gain = response(length, self.rate, self.band, self.new_rate / 2, self.precision)
-        spectra = scipy.fft.rfft(padded)[:, kept] * gain[kept]
-        if self.equaliser and self.equaliser.own != self.equaliser.target:
-            assert self.band is not None
-            spectra *= equalising_filter(self.equaliser, length, self.rate, self.band)[kept]
-
-        step = self.rate / self.new_rate
-        factor = reduced / length
-        if is_commensurate:
-            result = _advanced(spectra, reduced, positions * factor, count)
-        else:
-            result = np.empty((len(rows), count))
-            splines.sample(splines.from_spectrum(spectra, reduced), positions * factor, step * factor, result)
-        _rescale(result, scale * factor, usable, positions, step)
-        return result
-
-
-@lru_cache(maxsize=256)
-def _cycle(rate: float, new_rate: float) -> int | None:
-    """The fewest samples that last as long as a whole number of new ones, which are no more.
-
-    None unless both numbers are small and suit the FFT, as 5 samples at 100 Hz and 2 at 40 Hz do.
-    """
-    ratio = Fraction(float(new_rate)) / Fraction(float(rate))
-    if ratio > 1 or ratio.denominator > _LONGEST_CYCLE:
-        return None
-    suits_fft = all(count == _fast_length(count) for count in (ratio.numerator, ratio.denominator))
-    return ratio.denominator if suits_fft else None
-
-
-@lru_cache(maxsize=4096)
-def _fast_length(least: int, multiple_of: int = 1) -> int:
-    return multiple_of * scipy.fft.next_fast_len(math.ceil(least / multiple_of), real=True)
-
-
-def _advanced(spectra: np.ndarray, length: int, firsts: np.ndarray, count: int) -> np.ndarray:
-    """`count` samples of each periodic record, from a position between its samples. The spectra are used up."""
-    _turn_phases(spectra, 2 * np.pi * firsts / length)
-    periods = scipy.fft.irfft(spectra, length)
-    if count > length:
-        periods = np.tile(periods, math.ceil(count / length))
-    return periods[:, :count].astype(np.float64)
-
-
-@kernel
-def _turn_phases(spectra: np.ndarray, angles: np.ndarray) -> None:
-    """Each bin turns by its row's angle more than the bin before."""
-    for row in range(len(spectra)):
-        step = complex(math.cos(angles[row]), math.sin(angles[row]))
-        turn = complex(1, 0)
-        for k in range(spectra.shape[1]):
-            spectra[row, k] *= turn
-            turn *= step
-
-
-@kernel
-def _rescale(rows: np.ndarray, scale: np.ndarray, usable: np.ndarray, firsts: np.ndarray, step: float) -> None:
-    """A value becomes NaN unless the sample nearest to its place, `first + step * i`, exists and is usable."""
-    for row in range(len(rows)):
-        for i in range(rows.shape[1]):
-            nearest = math.floor(firsts[row] + step * i + 0.5)
-            is_usable = 0 <= nearest < usable.shape[1] and usable[row, np.uint64(nearest)]
-            rows[row, i] = rows[row, i] * scale[row] if is_usable else np.nan
-
-
-def interpolate(samples: np.ndarray, *, rate: float, new_rate: float, offset: float, count: int) -> np.ndarray:
-    """As `resample`, unfiltered and with the samples' own level. Samples that lie on the new grid are kept exactly."""
-    first = offset * rate
-    if math.isclose(rate, new_rate, rel_tol=1e-12) and abs(first - round(first)) < _ON_A_SAMPLE:
-        return cut(samples, round(first), count)
-
-    result = np.full(count, np.nan)
-    position = first + np.arange(count) * rate / new_rate
-    for run in np.ma.clump_unmasked(np.ma.masked_invalid(samples)):
-        inside = np.flatnonzero((position >= run.start) & (position <= run.stop - 1))
-        if len(inside):
-            result[inside] = _sinc_interpolate(samples[run].astype(float), position[inside] - run.start)
-    return result
-
-
-def _sinc_interpolate(samples: np.ndarray, position: np.ndarray) -> np.ndarray:
-    """Lanczos interpolation. The ends are continued by odd reflection, which keeps their level and slope."""
-    padded = np.pad(samples, _LANCZOS_WIDTH, mode="reflect", reflect_type="odd")
-    offsets = np.arange(1 - _LANCZOS_WIDTH, _LANCZOS_WIDTH + 1)
-    if abs(position[-1] - position[0] - (len(position) - 1)) < _ON_A_SAMPLE:  # one set of weights serves them all
-        first = math.floor(position[0])
-        weights = _lanczos(position[0] - first - offsets)
-        return np.correlate(padded[first + 1 : first + len(position) + 2 * _LANCZOS_WIDTH], weights)
-    neighbours = np.floor(position).astype(int)[:, None] + offsets
-    return np.vecdot(_lanczos(position[:, None] - neighbours), padded[neighbours + _LANCZOS_WIDTH])
-
-
-def _lanczos(distance: np.ndarray) -> np.ndarray:
-    weights = np.sinc(distance) * np.sinc(distance / _LANCZOS_WIDTH)
-    return weights / weights.sum(axis=-1, keepdims=True)
 
 
 @kernel

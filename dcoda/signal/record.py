@@ -9,7 +9,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from dcoda.reasons import Omission, Reason
-from dcoda.signal import filters, orientation, quality
+from dcoda.signal import filters, orientation, quality, resampling
 from dcoda.signal.response import Equaliser
 
 _SAMPLES_AT_ONCE = 100_000  # many more would not stay in the cache
@@ -99,7 +99,7 @@ class Record:
             samples, found = quality.clean(trace.samples, trace.rate, band)
             p_index = (self.p_time - trace.start) * trace.rate
             samples, added = filters.with_lead_in(samples, p_index, trace.rate, band)
-            total += weight * filters.resample(
+            total += weight * resampling.resample(
                 samples,
                 rate=trace.rate,
                 band=band,
@@ -118,7 +118,7 @@ class Record:
         for index, weight in self.components[component].items():
             trace = self.traces[index]
             offset = start - trace.start
-            samples = filters.interpolate(trace.samples, rate=trace.rate, new_rate=rate, offset=offset, count=count)
+            samples = resampling.interpolate(trace.samples, rate=trace.rate, new_rate=rate, offset=offset, count=count)
             total += weight * samples
         return total
 
@@ -166,7 +166,7 @@ def _filtered(
     p_times = np.array([record.p_time for record in records])
     ends = np.fmax(start_times + sample_counts / new_rate, p_times)
     for (term, rate, equaliser), group in sorted(by_filter.items(), key=lambda item: item[0][0]):
-        resampler = filters.Resampler(rate, band, new_rate, equaliser)
+        resampler = resampling.Resampler(rate, band, new_rate, equaliser)
         spare = resampler.margin + quality.reach(rate, band)
         size = _LEAST_AT_ONCE * math.ceil(_SAMPLES_AT_ONCE / (longest * rate / new_rate + spare) / _LEAST_AT_ONCE)
         for first in range(0, len(group), size):

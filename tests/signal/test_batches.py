@@ -6,7 +6,7 @@ import numpy as np
 from hypothesis import given, strategies as st
 
 from dcoda.flags import Flag
-from dcoda.signal import filters, quality
+from dcoda.signal import quality, resampling
 from dcoda.signal.record import Record, Trace, filtered_together, filtered_with_flags
 
 BAND = (2, 10)
@@ -70,7 +70,7 @@ def test_a_tone_is_resampled_whether_or_not_the_rates_keep_in_step(rate, offset,
     detuning = (frequency**2 - 20) / (8 * frequency)
     expected = np.sin(2 * np.pi * frequency * time) / (1 + detuning**8)
 
-    found = filters.resample(samples, rate=rate, band=BAND, new_rate=40.0, offset=offset, count=len(time))
+    found = resampling.resample(samples, rate=rate, band=BAND, new_rate=40.0, offset=offset, count=len(time))
 
     is_settled = (time > max(offset, 0) + 4) & (time < 26)
     np.testing.assert_allclose(found[is_settled], expected[is_settled], atol=1e-4)

@@ -4,7 +4,7 @@ import scipy.signal
 from hypothesis import given, strategies as st
 from obspy.geodetics import gps2dist_azimuth
 
-from dcoda.signal import filters, geometry, orientation, quality
+from dcoda.signal import filters, geometry, orientation, quality, resampling
 from dcoda.signal.record import Record, Trace
 from tests.signals import Medium, filtered_noise
 
@@ -14,7 +14,7 @@ TIME = np.arange(-500, 3000) / 100
 @given(st.sampled_from([40, 49.9986, 80, 100, 500]), st.floats(0, 1), st.floats(1, 14))
 def test_a_sinusoid_keeps_its_phase_and_gets_the_butterworth_gain(rate, offset, frequency):
     samples = 1e4 + np.cos(2 * np.pi * frequency * np.arange(round(40 * rate)) / rate)
-    result = filters.resample(samples, rate=rate, band=(2, 10), new_rate=40, offset=10 + offset, count=400)
+    result = resampling.resample(samples, rate=rate, band=(2, 10), new_rate=40, offset=10 + offset, count=400)
     analogue = scipy.signal.butter(4, (2, 10), "bandpass", analog=True)
     gain = abs(scipy.signal.freqs(*analogue, [frequency])[1][0]) ** 2
     np.testing.assert_allclose(
@@ -41,7 +41,9 @@ def test_an_ordinary_record_is_not_flagged_and_a_glitch_is_an_impulse():
     records = [Medium(seed).record(TIME) + rng.normal(0, 1e-3, len(TIME)) for seed in range(30)]
     assert not any(quality.clean(samples, 100, (2, 10))[1] for samples in records)
     step = (TIME > 4) * 100.0 + records[0]
-    windows = [filters.resample(x, rate=100, band=(2, 10), new_rate=40, offset=5, count=320) for x in (step, *records)]
+    windows = [
+        resampling.resample(x, rate=100, band=(2, 10), new_rate=40, offset=5, count=320) for x in (step, *records)
+    ]
     assert quality.is_impulse(np.array(windows), 40, (2, 10)).tolist() == [True] + [False] * 30
 
 
@@ -61,7 +63,7 @@ def test_a_turned_sensor_is_rotated_back(azimuth, handedness, dip):
             )
         )
     for component, truth in zip("ZNE", (up, north, east), strict=True):
-        expected = filters.resample(truth, rate=100, band=(2, 10), new_rate=40, offset=7, count=400)
+        expected = resampling.resample(truth, rate=100, band=(2, 10), new_rate=40, offset=7, count=400)
         np.testing.assert_allclose(Record(tuple(traces)).filtered(component, (2, 10), 2, 400)[0], expected, atol=1e-4)
 
 

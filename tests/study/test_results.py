@@ -14,7 +14,7 @@ from hypothesis import given, strategies as st
 
 from dcoda import DcodaError
 from dcoda.cli import main
-from dcoda.signal import filters
+from dcoda.signal import resampling
 from dcoda.store import receipts, table_writing, tables
 from dcoda.store.schema import TABLES
 from tests.studies import SMALL, run, study_of, write_study
@@ -136,7 +136,7 @@ def test_interpolation_keeps_a_sinusoid_its_level_and_its_gap(cycles_per_sample,
     samples = signal(np.arange(400) / 100)
     samples[200:220] = np.nan
     time = offset + np.arange(380) / new_rate
-    found = filters.interpolate(samples, rate=100, new_rate=new_rate, offset=offset, count=380)
+    found = resampling.interpolate(samples, rate=100, new_rate=new_rate, offset=offset, count=380)
 
     well_inside = ((time > 0.12) & (time < 1.87)) | ((time > 2.32) & (time < 3.87))
     np.testing.assert_allclose(found[well_inside], signal(time[well_inside]), atol=5e-3, rtol=0)

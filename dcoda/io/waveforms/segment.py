@@ -12,7 +12,7 @@ import numpy as np
 from dcoda.errors import InputError
 from dcoda.io.waveforms import timing
 from dcoda.io.waveforms.overlaps import Likeness, likeness
-from dcoda.signal import filters
+from dcoda.signal import filters, resampling
 
 Span = tuple[str, int, int]  # channel, start, end
 _Merit = tuple[bool, int, float, int]  # holds the arrival, version, rate, length
@@ -286,8 +286,8 @@ def _fill(whole: Segment, stretch: Segment) -> None:
 
 def _resampled(values: np.ndarray, rate: float, new_rate: float, offset: float, count: int) -> np.ndarray:
     if rate < _OTHER_RATE * new_rate:
-        return filters.interpolate(values, rate=rate, new_rate=new_rate, offset=offset, count=count)
-    without_aliases = filters.resample(values, rate=rate, band=None, new_rate=new_rate, offset=offset, count=count)
+        return resampling.interpolate(values, rate=rate, new_rate=new_rate, offset=offset, count=count)
+    without_aliases = resampling.resample(values, rate=rate, band=None, new_rate=new_rate, offset=offset, count=count)
     return without_aliases + np.mean(values)
 
 

@@ -10,6 +10,7 @@ from dcoda.io.waveforms.kernels import COUNT, LENGTH, OFFSET, STEIM, read_only
 from dcoda.lanes import FIELDS, store_fields
 
 _WORD_SIZE = 4  # bytes
+_WORD_BITS = 32
 _WORDS_PER_FRAME = 16
 _FRAME_SIZE = _WORDS_PER_FRAME * _WORD_SIZE
 _DATA_OFFSET = 44  # where the header says at which byte the frames begin
@@ -32,8 +33,17 @@ _WIDTHS = np.array(
     ]
 ).ravel()
 _WIDTHS = np.maximum(_WIDTHS, 1)  # a shift by all 32 bits is not defined
-# Over (kind, difference): how many of the word's bits lie above it. The last one ends with the word.
-_STARTS = (32 - (_COUNTS[:, None] - np.arange(FIELDS)) * _WIDTHS[:, None]).clip(0, 31).astype(np.int32)
+
+
+def _bits_above_each_difference() -> np.ndarray:
+    """Over (kind of word, difference). The differences fill the word's lowest bits, the first one highest."""
+    differences_left = _COUNTS[:, None] - np.arange(FIELDS)  # this one and those after it
+    bits_left = differences_left * _WIDTHS[:, None]
+    bits_above = _WORD_BITS - bits_left
+    return bits_above.clip(0, _WORD_BITS - 1).astype(np.int32)  # for those that a word lacks, any valid shift will do
+
+
+_STARTS = _bits_above_each_difference()
 
 
 def decode(data: np.ndarray, records: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

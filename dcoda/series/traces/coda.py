@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from dcoda.delays.estimator import MAX_DVV, Search
-from dcoda.signal import filters
+from dcoda.signal import filters, resampling
 
 Sides = Literal["positive", "negative", "both"]
 
@@ -91,7 +91,7 @@ class Coda:
         given = self.given
         # A stretch moves the spectrum, so the band must move with it.
         band = None if given.band is None else (given.band[0] / warp.scale, given.band[1] / warp.scale)
-        trace = filters.resample(
+        trace = resampling.resample(
             samples,
             rate=given.sampling_rate,
             band=band,

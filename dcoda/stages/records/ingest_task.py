@@ -140,8 +140,9 @@ def _traces_of(windows: list[Window], sensors: Sensors) -> tuple[pd.DataFrame, l
             headers.append((trace.channel, trace.start, trace.rate, *sensor, row, checksum))
             all_samples.append(samples)
     types = _HEADER_TYPES | {"row": "i8", "checksum": "i8"}
-    columns = zip(types.items(), zip(*headers, strict=True), strict=True)
-    return pd.DataFrame({name: np.array(values, dtype) for (name, dtype), values in columns}), all_samples
+    by_column = zip(*headers, strict=True)
+    columns = {name: np.array(values, types[name]) for name, values in zip(types, by_column, strict=True)}
+    return pd.DataFrame(columns), all_samples
 
 
 def _digests(traces: pd.DataFrame) -> np.ndarray:
